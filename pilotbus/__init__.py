@@ -1,0 +1,1 @@
+"""Simulate pilot-PMU streaming for wide-area grid monitoring."""

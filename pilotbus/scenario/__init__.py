@@ -1,0 +1,1 @@
+"""Scenarios: their schema, and reading and checking them."""

@@ -1,0 +1,1 @@
+"""What the field and the control centre agree on. Private to pilotbus."""

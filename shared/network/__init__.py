@@ -1,0 +1,1 @@
+"""The communication network: topology, links and time alignment."""

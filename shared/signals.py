@@ -1,0 +1,41 @@
+"""Voltage phasors of many PMUs over consecutive frames."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+
+@dataclass(frozen=True)
+class Signals:
+    """Magnitudes in per unit and angles in radians, each frames by PMUs. NaN marks a missing sample."""
+
+    magnitude: np.ndarray
+    angle: np.ndarray
+
+    def __len__(self) -> int:
+        return len(self.magnitude)
+
+
+def wrap(angle: np.ndarray) -> np.ndarray:
+    """The same angles, between -pi and pi."""
+    return angle - 2 * np.pi * np.rint(angle / (2 * np.pi))
+
+
+def unwrap(angle: np.ndarray) -> np.ndarray:
+    """Angles, frames by PMUs, without their jumps of a whole turn. Gaps are stepped over and stay NaN."""
+    steps = np.diff(hold(angle), axis=0)
+    jumps = np.abs(steps) > np.pi
+    if not jumps.any():
+        return angle
+    turns = np.zeros(angle.shape)
+    turns[1:][jumps] = np.rint(steps[jumps] / (2 * np.pi))
+    return angle - 2 * np.pi * np.cumsum(turns, axis=0)
+
+
+def hold(values: np.ndarray) -> np.ndarray:
+    """Values, frames by streams, with each NaN replaced by the last number before it, where there is one."""
+    missing = np.isnan(values)
+    if not missing.any():
+        return values
+    last = np.maximum.accumulate(np.where(missing, 0, np.arange(len(values))[:, None]), axis=0)
+    return np.take_along_axis(values, last, axis=0)

@@ -1,0 +1,1 @@
+"""Messages, their encodings and the sockets that carry them."""
