@@ -1,0 +1,87 @@
+"""What a user can tell the reader where a file does not."""
+
+import codecs
+import math
+from dataclasses import dataclass, fields
+from difflib import get_close_matches
+from typing import Any
+
+from shared.errors import InputError
+
+CHOICES = {
+    "quantity": ("magnitude", "angle"),
+    "magnitude_unit": ("pu", "V", "kV"),
+    "angle_unit": ("deg", "rad"),
+    "time_unit": ("s", "ms", "us", "ns", "min", "day"),
+    "date_order": ("dmy", "mdy"),
+    "decimal": (".", ","),
+    "frames_along": ("rows", "columns"),
+    "zeros": ("missing", "keep"),
+}
+SPELLINGS = {"degrees": "deg", "degree": "deg", "radians": "rad", "radian": "rad", "point": ".", "comma": ","}
+
+
+@dataclass(frozen=True)
+class Options:
+    """The reader's options. None leaves a matter to the rules of inference in docs/recordings.md."""
+
+    quantity: str | None = None
+    magnitude_unit: str | None = None
+    base_kv: float | None = None
+    angle_unit: str | None = None
+    rate: float | None = None
+    time_column: str | None = None
+    time_unit: str | None = None
+    date_order: str | None = None
+    decimal: str | None = None
+    encoding: str | None = None
+    sheet: str | None = None
+    variable: str | None = None
+    angle_variable: str | None = None
+    frames_along: str | None = None
+    channel: str | None = None
+    zeros: str | None = None
+    only: tuple[str, ...] = ()
+    skip: tuple[str, ...] = ()
+
+    @classmethod
+    def checked(cls, given: dict[str, Any]) -> "Options":
+        """Options from keyword arguments, with all their faults reported at once."""
+        known = [field.name for field in fields(cls)]
+        values, problems = {}, []
+        for key, value in given.items():
+            if key not in known:
+                nearest = get_close_matches(key, known, 1, 0)[0]
+                problems.append(f"The reader has no option {key!r}. The nearest is {nearest!r}.")
+            elif value is not None:
+                try:
+                    values[key] = _checked(key, value)
+                except ValueError as expected:
+                    problems.append(f"--{key.replace('_', '-')} must be {expected}, not {value!r}.")
+        if problems:
+            raise InputError(*problems)
+        return cls(**values)
+
+
+def _checked(key: str, value: Any) -> Any:
+    if key in CHOICES:
+        word = str(value).lower()
+        for choice in CHOICES[key]:
+            if SPELLINGS.get(word, word) == choice.lower():
+                return choice
+        raise ValueError(" or ".join(map(repr, CHOICES[key])))
+    if key in ("rate", "base_kv"):
+        try:
+            if 1e-6 <= float(value) < 1e9 and math.isfinite(float(value)):
+                return float(value)
+        except (TypeError, ValueError):
+            pass
+        raise ValueError("a positive number")
+    if key in ("only", "skip"):
+        return tuple(map(str, value)) if isinstance(value, list | tuple | set) else (str(value),)
+    if key == "encoding":
+        try:
+            b"    ".decode(codecs.lookup(value).name, "replace")
+        except (LookupError, TypeError, UnicodeError):
+            raise ValueError("the name of a text encoding, such as utf-8 or cp1252") from None
+    return str(value)

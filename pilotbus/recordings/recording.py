@@ -1,0 +1,176 @@
+"""Voltage phasors of named PMUs over time."""
+
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from datetime import datetime
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pilotbus.recordings.notes import listing
+from pilotbus.recordings.timebase import estimate_rate
+from shared.errors import InputError
+from shared.signals import Signals
+
+
+class Recording:
+    """Magnitudes in per unit and angles in radians, each streams by frames. NaN marks a missing sample.
+
+    Parameters
+    ----------
+    time
+        Seconds, one a frame, evenly spaced. A frame that was lost is a column of NaN.
+    names
+        One a stream, all different.
+    magnitude, angle
+        Either may be None.
+    rate
+        Frames per second; by default that of `time`.
+    notes
+        What a reader understood and repaired.
+    start
+        The date and time of the first frame, where it is known.
+    source
+        The file that was read.
+    """
+
+    def __init__(
+        self,
+        time: ArrayLike,
+        names: Iterable[object],
+        magnitude: ArrayLike | None = None,
+        angle: ArrayLike | None = None,
+        *,
+        rate: float | None = None,
+        notes: Iterable[str] = (),
+        start: datetime | None = None,
+        source: str = "",
+    ) -> None:
+        if isinstance(names, str) or not isinstance(names, Iterable):
+            raise InputError("names must be a list with one name a stream.")
+        self.time = _floats(time, "time")
+        self.names = [str(name) for name in names]
+        self.magnitude = None if magnitude is None else _floats(magnitude, "magnitude")
+        self.angle = None if angle is None else _floats(angle, "angle")
+        self.notes = list(notes)
+        self.start = start
+        self.source = source
+        if problems := [*self._time_problems(), *self._stream_problems()]:
+            raise InputError(*problems)
+        self.rate = estimate_rate(self.time) if rate is None else float(rate)
+        if not 0 < self.rate < np.inf:
+            raise InputError(f"rate must be a positive number of frames per second, not {rate}.")
+        drift = np.abs((self.time - self.time[0]) * self.rate - np.arange(self.frames))
+        if drift.max() >= 0.5:
+            frame = int(np.argmax(drift >= 0.5))
+            raise InputError(
+                f"time is not evenly spaced at {self.rate:g} frames/s: frame {frame} lies at {self.time[frame]:g} s. "
+                "Give lost frames as NaN, or let read_recording put the data on an even grid."
+            )
+
+    @property
+    def pmus(self) -> int:
+        return len(self.names)
+
+    @property
+    def frames(self) -> int:
+        return len(self.time)
+
+    @property
+    def duration(self) -> float:
+        return self.frames / self.rate
+
+    @property
+    def missing(self) -> int:
+        """Missing samples of the magnitudes, or of the angles where there are no magnitudes."""
+        return int(np.isnan(next(iter(self.quantities().values()))).sum())
+
+    def quantities(self) -> dict[str, np.ndarray]:
+        """Those of "magnitude" and "angle" that the recording holds."""
+        both = {"magnitude": self.magnitude, "angle": self.angle}
+        return {quantity: values for quantity, values in both.items() if values is not None}
+
+    def signals(self) -> Signals:
+        """A copy of the samples, frames by PMUs. An absent quantity is all NaN."""
+        magnitude, angle = (
+            np.full((self.frames, self.pmus), np.nan) if values is None else values.T.copy()
+            for values in (self.magnitude, self.angle)
+        )
+        return Signals(magnitude, angle)
+
+    def frame_at(self, seconds: float) -> int:
+        """The frame nearest to a time on the clock of `time`."""
+        position = (seconds - self.time[0]) * self.rate
+        if not -0.5 < position < self.frames - 0.5:
+            raise InputError(f"{seconds:g} s is outside the recording: {self.time[0]:g} s to {self.time[-1]:g} s.")
+        return round(position)
+
+    def select(
+        self, streams: Sequence[int], names: Sequence[str] | None = None, notes: Iterable[str] = ()
+    ) -> "Recording":
+        """The given streams, under new names if any, with further notes."""
+        rows = list(streams)
+        return Recording(
+            self.time,
+            [self.names[row] for row in rows] if names is None else names,
+            None if self.magnitude is None else self.magnitude[rows],
+            None if self.angle is None else self.angle[rows],
+            rate=self.rate,
+            notes=[*self.notes, *notes],
+            start=self.start,
+            source=self.source,
+        )
+
+    def summary(self) -> dict[str, Any]:
+        """What `pilotbus inspect --json` prints."""
+        return {
+            "pmus": self.pmus,
+            "frames": self.frames,
+            "rate": self.rate,
+            "missing": self.missing,
+            "names": self.names,
+            "quantities": list(self.quantities()),
+            "first": float(self.time[0]),
+            "last": float(self.time[-1]),
+            "start": self.start.isoformat() if self.start else None,
+            "notes": self.notes,
+        }
+
+    def __repr__(self) -> str:
+        held = " and ".join(self.quantities())
+        return f"<Recording of {held}: {self.pmus} PMUs, {self.frames} frames at {self.rate:g} frames/s>"
+
+    def _time_problems(self) -> Iterable[str]:
+        if self.time.ndim != 1 or len(self.time) < 2:
+            yield f"time must list two or more frames, but has shape {self.time.shape}."
+        elif not np.isfinite(self.time).all():
+            yield "time holds NaN or infinity. Give every frame its time."
+        elif (back := np.diff(self.time) <= 0).any():
+            yield f"time must increase, but does not after frame {int(np.argmax(back))}. Sort the frames."
+
+    def _stream_problems(self) -> Iterable[str]:
+        if not self.names:
+            yield "names is empty. A recording needs at least one stream."
+        if repeated := [name for name, count in Counter(self.names).items() if count > 1]:
+            yield f"names repeats {listing(repeated)}. Give each stream its own name."
+        if not self.quantities():
+            yield "Give magnitude, angle or both."
+        shape = (self.pmus, self.time.size)
+        for quantity, values in self.quantities().items():
+            if values.shape != shape:
+                mend = " Transpose it." if values.shape == shape[::-1] else ""
+                yield f"{quantity} has shape {values.shape}, but must be streams by frames: {shape}.{mend}"
+            elif np.isinf(values).any():
+                yield f"{quantity} holds infinity. Mark missing samples with NaN."
+
+
+def _floats(values: ArrayLike, what: str) -> np.ndarray:
+    try:
+        array = np.ma.filled(values.astype(float), np.nan) if np.ma.isMaskedArray(values) else np.asarray(values)  # type: ignore[union-attr]
+        if array.dtype.kind not in "cmM":
+            return array.astype(float, copy=False)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{what} must be an array of numbers with rows of one length: {error}") from None
+    mend = "Give numpy.abs and numpy.angle of the phasors." if array.dtype.kind == "c" else "Give seconds."
+    raise InputError(f"{what} must hold real numbers, not {array.dtype}. {mend}")
