@@ -1,0 +1,18 @@
+"""When an event began and where it was, from a capture of all PMUs."""
+
+from hub.locate.location import Candidate, Location
+from hub.locate.methods import METHODS, locate
+from hub.locate.model import NetworkModel
+from hub.locate.onset import estimate_onset
+from hub.locate.ranking import DATA_METHODS, rank_buses
+
+__all__ = [
+    "DATA_METHODS",
+    "METHODS",
+    "Candidate",
+    "Location",
+    "NetworkModel",
+    "estimate_onset",
+    "locate",
+    "rank_buses",
+]

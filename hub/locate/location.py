@@ -1,0 +1,39 @@
+"""The answer to where an event was."""
+
+from dataclasses import dataclass, field
+
+
+@dataclass(frozen=True)
+class Candidate:
+    """One explanation of an event.
+
+    `element` is line, bus, generator or load, and `buses` holds its one or two buses. `fit` is the share of the
+    unexplained currents that it accounts for, and `probability` its weight among all the candidates.
+    """
+
+    element: str
+    buses: tuple[str, ...]
+    fit: float
+    probability: float
+
+
+@dataclass(frozen=True)
+class Location:
+    """Buses, lines and candidates come best first. `rankings` holds each method's buses.
+
+    Only the network method gives `candidates`, a `kind` other than unknown and a `confidence`: the probability, under
+    its noise model, that the first candidate is the right one. `opened` is the index of the model's branch that the
+    event left open, where the capture shows one. `missing` names the PMUs with no usable data.
+    """
+
+    method: str
+    buses: list[str] = field(default_factory=list)
+    lines: list[tuple[str, str]] = field(default_factory=list)
+    rankings: dict[str, list[str]] = field(default_factory=dict)
+    kind: str = "unknown"
+    confidence: float | None = None
+    ambiguous: bool = False
+    candidates: list[Candidate] = field(default_factory=list)
+    missing: list[str] = field(default_factory=list)
+    note: str = ""
+    opened: int | None = None

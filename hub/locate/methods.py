@@ -1,0 +1,65 @@
+"""Locating an event by any of the methods."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from hub.locate.location import Location
+from hub.locate.model import NetworkModel
+from hub.locate.ranking import DATA_METHODS, Ranker
+from hub.locate.window import cut
+from shared.errors import InputError
+from shared.signals import Signals
+
+METHODS = (*DATA_METHODS, "network")
+RANKED = 10
+
+
+def locate(
+    signals: Signals,
+    names: Sequence[str],
+    rate: float,
+    onset: int,
+    *,
+    method: str = "deim",
+    quantity: str = "magnitude",
+    network: NetworkModel | None = None,
+    before: float = 0.5,
+    after: float = 1.0,
+) -> Location:
+    """Where the event that began at frame `onset` was, from `before` seconds up to it and `after` seconds from it.
+
+    Data that cannot answer gives an empty ranking and a note, never an error.
+    """
+    if method not in METHODS:
+        raise InputError(f"There is no localization method {method!r}; choose from {', '.join(METHODS)}.")
+    if method == "network" and network is None:
+        raise InputError("The network method needs a model of the grid; give one, or use deim, qdeim or energy.")
+    if len(names) != signals.magnitude.shape[1]:
+        raise InputError(f"There are {len(names)} names for {signals.magnitude.shape[1]} PMUs; give one name a PMU.")
+    window = cut(signals, rate, onset, before, after)
+    ranker = Ranker(window, quantity, RANKED)
+    rankings = {name: [names[pmu] for pmu in ranker.rank(name, RANKED)] for name in DATA_METHODS}
+    missing = [names[pmu] for pmu in np.setdiff1d(np.arange(len(names)), ranker.pmus)]
+    method = "deim" if method == "network" else method
+    buses = rankings[method]
+    note = ""
+    if len(ranker.pmus) == 0:
+        note = f"No PMU has {quantity}s both before and after the onset."
+    elif not buses:
+        note = f"No {quantity} changes in the window."
+    lines = _lines_among(buses, network) if network is not None else []
+    return Location(method, list(buses), lines, rankings, ambiguous=not buses, missing=missing, note=note)
+
+
+def _lines_among(buses: list[str], network: NetworkModel) -> list[tuple[str, str]]:
+    """Branches at the ranked buses. Those with both ends ranked come first, by the sum of the two ranks."""
+    place = np.full(len(network.buses), 2 * len(buses))
+    for rank, name in enumerate(buses):
+        if name in network.index:
+            place[network.index[name]] = rank
+    ranks = place[network.ends]
+    touched = np.flatnonzero(ranks.min(axis=1) < len(buses))
+    order = touched[np.argsort(ranks[touched].sum(axis=1), kind="stable")]
+    lines = {frozenset(network.line(branch)): network.line(branch) for branch in order}
+    return list(lines.values())[:RANKED]

@@ -1,0 +1,61 @@
+"""What a control centre knows of its grid."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from hub.locate.location import Location
+
+
+@dataclass(frozen=True, eq=False)
+class NetworkModel:
+    """Buses and branches in per unit, with no dynamics.
+
+    `ends` is branches by 2 and holds indices into `buses`, as do `generators` and `loads`. `admittances` is branches by
+    2 by 2: the currents into a branch at its two ends, from the voltages there. For each bus, `shunts` is its fixed
+    admittance to ground and `demand` the complex power that its load is expected to draw.
+    """
+
+    buses: tuple[str, ...]
+    ends: np.ndarray
+    admittances: np.ndarray
+    shunts: np.ndarray
+    generators: np.ndarray
+    demand: np.ndarray
+
+    @property
+    def loads(self) -> np.ndarray:
+        return np.flatnonzero(self.demand)
+
+    @cached_property
+    def index(self) -> dict[str, int]:
+        return {name: bus for bus, name in enumerate(self.buses)}
+
+    @cached_property
+    def matrix(self) -> sparse.csr_array:
+        """The bus admittance matrix, without loads."""
+        rows, columns = np.repeat(self.ends, 2, axis=1).ravel(), np.tile(self.ends, 2).ravel()
+        branches = sparse.coo_array((self.admittances.ravel(), (rows, columns)), shape=(len(self.buses),) * 2)
+        return sparse.csr_array(branches + sparse.diags_array(self.shunts))
+
+    def line(self, branch: int) -> tuple[str, str]:
+        return self.buses[self.ends[branch, 0]], self.buses[self.ends[branch, 1]]
+
+    def after(self, location: Location) -> "NetworkModel":
+        """The model without the branch that a confidently located event left open; otherwise this model."""
+        branch = location.opened
+        if (
+            branch is None
+            or location.ambiguous
+            or branch >= len(self.ends)
+            or [self.line(branch)] != location.lines[:1]
+        ):
+            return self
+        kept = np.arange(len(self.ends)) != branch
+        return replace(self, ends=self.ends[kept], admittances=self.admittances[kept])
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in self.__dataclass_fields__}

@@ -1,0 +1,84 @@
+"""The frames around an event, made fit for analysis: gaps marked and the angles' common drift removed."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from shared.errors import InputError
+from shared.signals import Signals, hold, wrap
+
+QUANTITIES = ("magnitude", "angle")
+
+
+@dataclass(frozen=True)
+class Window:
+    """`magnitude` and `angle` are frames by PMUs, NaN where missing. Frame `onset` is the first disturbed one."""
+
+    magnitude: np.ndarray
+    angle: np.ndarray
+    onset: int
+    rate: float
+
+    def deviations(self, quantity: str) -> tuple[np.ndarray, np.ndarray]:
+        """The PMUs seen on both sides of the onset, and each one's change from its pre-event mean, PMUs by frames."""
+        if quantity not in QUANTITIES:
+            raise InputError(f"There is no quantity {quantity!r}; choose magnitude or angle.")
+        values = getattr(self, quantity)
+        seen = ~np.isnan(values)
+        pmus = np.flatnonzero(seen[: self.onset].any(axis=0) & seen[self.onset :].any(axis=0))
+        values = values[:, pmus]
+        if len(pmus) == 0:
+            return pmus, values.T
+        if quantity == "angle":
+            values = _continuous(values, self.onset)
+        values = values - np.nanmean(values[: self.onset], axis=0)
+        return pmus, np.nan_to_num(hold(values)).T
+
+
+def cut(signals: Signals, rate: float, onset: int, before: float, after: float) -> Window:
+    """As much as the signals hold of `before` seconds up to the onset and `after` seconds from it."""
+    if not (before > 0 and after > 0 and np.isfinite(before + after)):
+        raise InputError(f"The window is {before} s before the event and {after} s after it; make both positive.")
+    onset = int(np.clip(onset, 0, len(signals)))
+    start = max(0, onset - max(1, round(before * rate)))
+    frames = slice(start, onset + max(1, round(after * rate)))
+    return Window(clean(signals.magnitude[frames]), clean(signals.angle[frames]), onset - start, rate)
+
+
+def clean(values: np.ndarray) -> np.ndarray:
+    """A copy in double precision in which infinities are missing too."""
+    return np.where(np.isfinite(values), values, np.nan).astype(float, copy=False)
+
+
+def median(values: np.ndarray, axis: int) -> np.ndarray:
+    """The median of the numbers along an axis, and NaN where there are none. Faster than numpy's, and silent."""
+    ordered = np.sort(values, axis=axis)
+    count = np.sum(~np.isnan(values), axis=axis, keepdims=True)
+    low, high = (np.take_along_axis(ordered, np.maximum(at, 0), axis) for at in ((count - 1) // 2, count // 2))
+    return ((low + high) / 2).squeeze(axis)
+
+
+def common_turn(angle: np.ndarray) -> np.ndarray:
+    """For each frame, the angle through which the PMUs have turned together since the first."""
+    some = angle[:, :: max(1, angle.shape[1] // 256)]
+    turn, last, known = np.zeros(len(angle)), np.full(some.shape[1], np.nan), 0.0
+    for frame, row in enumerate(some):
+        steps = wrap(row - last - known)
+        steps = np.sort(steps[~np.isnan(steps)])
+        known += (steps[(len(steps) - 1) // 2] + steps[len(steps) // 2]) / 2 if len(steps) else 0.0
+        turn[frame] = known
+        last = np.where(np.isnan(row), last, row - known)
+    return turn
+
+
+def _continuous(angle: np.ndarray, onset: int) -> np.ndarray:
+    """Angles without wraps, and without the steady drift that an off-nominal frequency gave them before the event.
+
+    Each PMU is unwrapped against the others, not against its own past: the angle of a bus at zero volts is noise, and
+    would leave whole turns behind.
+    """
+    turn = common_turn(angle)[:, None]
+    first = np.take_along_axis(angle - turn, np.argmax(~np.isnan(angle), axis=0)[None], axis=0)
+    frames = np.arange(len(angle))[:, None]
+    drift = np.polyfit(frames[:onset, 0], turn[:onset, 0], 1)[0] if onset > 2 else 0.0
+    return wrap(angle - turn - first) + turn - drift * frames

@@ -1,0 +1,11 @@
+"""Low-rank tools for matrices of streams by frames: SVD, pilot selection, interpolatory decompositions and bounds.
+
+The notation follows Reiter, Embree, Gugercin and Kekatos, "Interpolatory Approximations of PMU Data: Dimension
+Reduction and Pilot Selection", arXiv 2510.20116.
+"""
+
+from shared.lowrank.interpolation import error_factor, fit_rows
+from shared.lowrank.selectors import SELECTORS, Choice, extend, select
+from shared.lowrank.svd import Basis, leading_svd
+
+__all__ = ["SELECTORS", "Basis", "Choice", "error_factor", "extend", "fit_rows", "leading_svd", "select"]

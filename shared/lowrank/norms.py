@@ -1,0 +1,63 @@
+"""The 2-norm of a matrix: exactly, or from above for one too large to factorize."""
+
+import numpy as np
+from scipy import linalg, special
+
+_PROBES = 16
+_STEPS = 4
+_FAILURE = 1e-9
+
+
+def spectral_norm(matrix: np.ndarray) -> float:
+    """The largest singular value, from the Gram matrix of the shorter side."""
+    scale = float(np.abs(matrix).max())
+    if scale == 0:
+        return 0.0
+    wide = np.asarray(matrix if matrix.shape[0] <= matrix.shape[1] else matrix.T, dtype=float) / scale
+    last = len(wide) - 1
+    return scale * float(np.sqrt(linalg.eigvalsh(wide @ wide.T, subset_by_index=(last, last))[0]))
+
+
+def leftover_norm(matrix: np.ndarray, span: np.ndarray, rng: np.random.Generator) -> float:
+    """An upper estimate of the 2-norm of E, the part of `matrix` outside the orthonormal columns of `span`.
+
+    Gaussian probes put a chi-squared weight on the top eigenvector of E E^T, so that weight has a known floor, up to
+    a probability of 1e-9. Lanczos steps give the orthonormal polynomials p_j of all the weights, and no eigenvalue x
+    can carry more than 1 / sum p_j(x)^2 of them. The estimate is the x past which the floor no longer fits.
+    """
+
+    def outside(block: np.ndarray) -> np.ndarray:
+        return block - span @ (span.T @ block)
+
+    probes = outside(rng.standard_normal((len(matrix), _PROBES), dtype=np.float32).astype(matrix.dtype))
+    size = float(linalg.norm(probes.ravel()))
+    current, previous = probes / size, np.zeros_like(probes)
+    centres: list[float] = []
+    widths = [0.0]
+    for _ in range(_STEPS):
+        image = outside(matrix @ (matrix.T @ outside(current)))
+        centres.append(float(np.vdot(image.astype(float), current)))
+        image -= centres[-1] * current + widths[-1] * previous
+        widths.append(float(linalg.norm(image.ravel())))
+        if widths[-1] <= np.finfo(matrix.dtype).tiny:
+            return float(np.sqrt(max(0.0, linalg.eigvalsh_tridiagonal(centres, widths[1:-1])[-1])))
+        current, previous = image / widths[-1], current
+
+    least_share = 2 * special.gammaincinv(_PROBES / 2, _FAILURE) / size**2
+
+    def fits(x: float) -> bool:
+        older, value, total = 0.0, 1.0, 1.0
+        for j, centre in enumerate(centres):
+            older, value = value, ((x - centre) * value - widths[j] * older) / widths[j + 1]
+            total += value * value
+        return total * least_share < 1
+
+    # The sum only grows past the largest Ritz value, so bisection from there finds the last x that fits.
+    low = max(0.0, float(linalg.eigvalsh_tridiagonal(centres, widths[1:-1])[-1]))
+    high = low + max(widths)
+    while fits(high):
+        high *= 2
+    for _ in range(40):
+        middle = (low + high) / 2
+        low, high = (middle, high) if fits(middle) else (low, middle)
+    return float(np.sqrt(high))
