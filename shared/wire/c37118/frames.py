@@ -1,0 +1,158 @@
+"""The frames of IEEE C37.118.2. Fields hold what the wire holds, so that decoding loses nothing."""
+
+from dataclasses import dataclass
+from enum import IntEnum, IntFlag
+
+from shared.errors import InputError
+
+SYNC = 0xAA
+SMALLEST_FRAME = 16
+LARGEST_FRAME = 0xFFFF
+NAME_BYTES = 16
+
+
+class FrameError(InputError):
+    """Bytes that are no frame, or a frame that has no bytes."""
+
+
+class Kind(IntEnum):
+    DATA = 0
+    HEADER = 1
+    CONFIG_1 = 2
+    CONFIG_2 = 3
+    COMMAND = 4
+    CONFIG_3 = 5
+
+
+class Command(IntEnum):
+    STOP = 1
+    START = 2
+    SEND_HEADER = 3
+    SEND_CONFIG_1 = 4
+    SEND_CONFIG_2 = 5
+    SEND_CONFIG_3 = 6
+    EXTENDED = 8
+
+
+class Format(IntFlag):
+    """How a PMU's block is written. Without a flag, it holds rectangular 16-bit integers."""
+
+    POLAR = 1
+    FLOAT_PHASORS = 2
+    FLOAT_ANALOGS = 4
+    FLOAT_FREQUENCY = 8
+
+
+class Stat(IntFlag):
+    """The flags of the STAT word. Below them lie time quality (bits 8-6), unlocked time (5-4) and trigger reason."""
+
+    MODIFIED = 1 << 9
+    CONFIG_CHANGE = 1 << 10
+    TRIGGER = 1 << 11
+    SORTED_BY_ARRIVAL = 1 << 12
+    UNSYNCHRONIZED = 1 << 13
+    PMU_ERROR = 1 << 14
+    INVALID = 1 << 15  # test mode or absent data; with PMU_ERROR, an error that spoils the values
+
+
+@dataclass(frozen=True)
+class Stamp:
+    """What every frame begins with. Its time is `second` + `fraction` / the configuration's time base."""
+
+    idcode: int
+    second: int = 0
+    fraction: int = 0
+    time_quality: int = 0
+    version: int = 1
+
+
+@dataclass(frozen=True)
+class Phasor:
+    """A phasor channel. `kind` is 0 for a voltage and 1 for a current; integers count `scale` * 1e-5 V or A."""
+
+    name: str
+    kind: int = 0
+    scale: int = 0
+
+
+@dataclass(frozen=True)
+class PmuConfig:
+    """One PMU's block. An analog is a name and a unit word; a digital word is 16 names and a mask word."""
+
+    station: str
+    idcode: int
+    format: int
+    phasors: tuple[Phasor, ...] = ()
+    analogs: tuple[tuple[str, int], ...] = ()
+    digitals: tuple[tuple[tuple[str, ...], int], ...] = ()
+    frequency_code: int = 0
+    revision: int = 0
+
+    @property
+    def nominal_hz(self) -> float:
+        return 50.0 if self.frequency_code & 1 else 60.0
+
+    @property
+    def block_size(self) -> int:
+        return (
+            2
+            + len(self.phasors) * (8 if self.format & Format.FLOAT_PHASORS else 4)
+            + (8 if self.format & Format.FLOAT_FREQUENCY else 4)
+            + len(self.analogs) * (4 if self.format & Format.FLOAT_ANALOGS else 2)
+            + len(self.digitals) * 2
+        )
+
+
+@dataclass(frozen=True)
+class ConfigFrame:
+    """Configuration 1 or 2. `data_rate` is frames a second or, where negative, seconds a frame."""
+
+    stamp: Stamp
+    pmus: tuple[PmuConfig, ...]
+    data_rate: int
+    time_base: int = 1_000_000
+    time_base_flags: int = 0
+    kind: Kind = Kind.CONFIG_2
+
+    @property
+    def rate(self) -> float:
+        return float(self.data_rate) if self.data_rate >= 0 else -1 / self.data_rate
+
+    @property
+    def data_size(self) -> int:
+        """The length of each data frame that this configuration describes."""
+        return SMALLEST_FRAME + sum(pmu.block_size for pmu in self.pmus)
+
+
+@dataclass(frozen=True)
+class PmuData:
+    """One PMU's block, unscaled. Each phasor is (real, imaginary) or (magnitude, angle), as its format says."""
+
+    stat: int
+    phasors: tuple[tuple[float, float], ...]
+    frequency: float = 0
+    rocof: float = 0
+    analogs: tuple[float, ...] = ()
+    digitals: tuple[int, ...] = ()
+
+
+@dataclass(frozen=True)
+class DataFrame:
+    stamp: Stamp
+    pmus: tuple[PmuData, ...]
+
+
+@dataclass(frozen=True)
+class HeaderFrame:
+    stamp: Stamp
+    text: str
+
+
+@dataclass(frozen=True)
+class CommandFrame:
+    stamp: Stamp
+    command: int
+    extension: bytes = b""
+
+
+Frame = DataFrame | ConfigFrame | HeaderFrame | CommandFrame
