@@ -4,8 +4,26 @@ The notation follows Reiter, Embree, Gugercin and Kekatos, "Interpolatory Approx
 Reduction and Pilot Selection", arXiv 2510.20116.
 """
 
+from shared.lowrank.decompositions import FORMS, Bounds, Decomposer, Decomposition, bounds, decompose
 from shared.lowrank.interpolation import error_factor, fit_rows
+from shared.lowrank.norms import spectral_norm
 from shared.lowrank.selectors import SELECTORS, Choice, extend, select
 from shared.lowrank.svd import Basis, leading_svd
 
-__all__ = ["SELECTORS", "Basis", "Choice", "error_factor", "extend", "fit_rows", "leading_svd", "select"]
+__all__ = [
+    "FORMS",
+    "SELECTORS",
+    "Basis",
+    "Bounds",
+    "Choice",
+    "Decomposer",
+    "Decomposition",
+    "bounds",
+    "decompose",
+    "error_factor",
+    "extend",
+    "fit_rows",
+    "leading_svd",
+    "select",
+    "spectral_norm",
+]

@@ -2,18 +2,23 @@
 
 import numpy as np
 from scipy import linalg, special
+from scipy.sparse.linalg import svds
 
+_GRAM_UP_TO = 1500
 _PROBES = 16
 _STEPS = 4
 _FAILURE = 1e-9
 
 
 def spectral_norm(matrix: np.ndarray) -> float:
-    """The largest singular value, from the Gram matrix of the shorter side."""
+    """The largest singular value: from the Gram matrix of the shorter side, or by Lanczos if that side is long."""
     scale = float(np.abs(matrix).max())
     if scale == 0:
         return 0.0
     wide = np.asarray(matrix if matrix.shape[0] <= matrix.shape[1] else matrix.T, dtype=float) / scale
+    if len(wide) > _GRAM_UP_TO:
+        start = np.random.default_rng(0).standard_normal(len(wide))
+        return scale * float(svds(wide, k=1, tol=1e-4, v0=start, return_singular_vectors=False)[0])
     last = len(wide) - 1
     return scale * float(np.sqrt(linalg.eigvalsh(wide @ wide.T, subset_by_index=(last, last))[0]))
 

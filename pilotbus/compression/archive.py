@@ -1,0 +1,102 @@
+"""The compressed file: a NumPy .npz archive of plain arrays and one JSON header. Nothing in it is pickled."""
+
+import json
+import os
+import zipfile
+import zlib
+from dataclasses import dataclass
+from datetime import datetime
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from pilotbus.recordings import Recording
+from shared.errors import InputError
+from shared.signals import wrap
+
+FORMAT = 1
+_CONTENT = "pilotbus compressed recording"
+_DAMAGE = (ValueError, KeyError, TypeError, IndexError, AttributeError, EOFError, zipfile.BadZipFile, zlib.error)
+
+
+@dataclass(frozen=True)
+class Part:
+    """One quantity: factors whose product is its streams that have samples, and its gaps, streams by frames."""
+
+    factors: tuple[np.ndarray, ...]
+    gaps: np.ndarray
+    wrapped: bool
+
+
+def require_free(path: Path, overwrite: bool) -> None:
+    if path.is_dir():
+        raise InputError(f"{path} is a folder; give the name of a file.")
+    if path.exists() and not overwrite:
+        raise InputError(f"{path} exists; give another name, or ask to overwrite it.")
+
+
+def write(path: Path, recording: Recording, form: str, parts: dict[str, Part]) -> int:
+    """Write the file whole or not at all, and return its size in bytes."""
+    header = {
+        "content": _CONTENT,
+        "format": FORMAT,
+        "form": form,
+        "names": recording.names,
+        "rate": recording.rate,
+        "start": recording.start.isoformat() if recording.start else None,
+        "quantities": {name: {"factors": len(part.factors), "wrapped": part.wrapped} for name, part in parts.items()},
+    }
+    arrays: dict[str, Any] = {"header": np.frombuffer(json.dumps(header).encode(), np.uint8), "time": recording.time}
+    for name, part in parts.items():
+        arrays[f"{name}_gaps"] = np.packbits(part.gaps, axis=1)
+        arrays.update({f"{name}_factor_{place}": factor for place, factor in enumerate(part.factors)})
+    draft = path.with_name(f".{path.name}.{os.getpid()}.part")
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        try:
+            with draft.open("wb") as file:
+                np.savez_compressed(file, **arrays)
+            draft.replace(path)
+        finally:
+            draft.unlink(missing_ok=True)
+    except OSError as error:
+        raise InputError(f"{path} cannot be written: {error.strerror}. Give another place.") from None
+    return path.stat().st_size
+
+
+def restore(path: str | Path, *, fill: bool = False) -> Recording:
+    """The recording that `compress` stored. Samples that were missing are NaN again, unless `fill` is true."""
+    try:
+        with Path(path).open("rb") as file, np.load(file, allow_pickle=False) as arrays:
+            header = json.loads(arrays["header"].tobytes())
+            if header["content"] != _CONTENT:
+                raise ValueError(header["content"])
+            if header["format"] != FORMAT:
+                raise InputError(f"{path} has format {header['format']}, and this version reads {FORMAT}; upgrade it.")
+            time = arrays["time"]
+            values = {
+                name: _rebuilt(arrays, name, details, len(time), fill) for name, details in header["quantities"].items()
+            }
+            start = datetime.fromisoformat(header["start"]) if header["start"] else None
+            magnitude, angle = values.get("magnitude"), values.get("angle")
+            return Recording(
+                time, header["names"], magnitude, angle, rate=header["rate"], start=start, source=str(path)
+            )
+    except InputError:
+        raise
+    except OSError as error:
+        raise InputError(f"{path} cannot be read: {error.strerror or error}.") from None
+    except _DAMAGE:
+        raise InputError(
+            f"{path} is damaged, or was not written by `pilotbus compress`; give a file that was."
+        ) from None
+
+
+def _rebuilt(arrays: Any, name: str, details: dict[str, Any], frames: int, fill: bool) -> np.ndarray:
+    gaps = np.unpackbits(arrays[f"{name}_gaps"], axis=1, count=frames).astype(bool)
+    values = np.full(gaps.shape, np.nan)
+    values[~gaps.all(axis=1)] = np.linalg.multi_dot([arrays[f"{name}_factor_{k}"] for k in range(details["factors"])])
+    if not fill:
+        values[gaps] = np.nan
+    return wrap(values) if details["wrapped"] else values
