@@ -1,0 +1,157 @@
+"""The phasor data concentrators of one tier."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from edge.site import Site
+from shared.clock import NEVER
+from shared.network.alignment import Aligner, Release
+from shared.network.roster import is_due
+from shared.network.topology import Upstream
+from shared.wire import sizes
+from shared.wire.messages import EVERY_FRAME, SILENT, Commands, Counts, Fate, Frames, Kind, Purpose
+
+
+class Pdcs:
+    """A state machine: commands passing down and frames from below go in, frames for the tier above come out.
+
+    A PDC aligns live frames and packs them into frames of its own, unless its upstream is forwarded. Captures,
+    sentinels' alarms and frames that nobody asked for are passed on at once, as they are.
+    """
+
+    def __init__(self, site: Site, tier: int, first: int = 0) -> None:
+        topology = site.medium.topology
+        self._site, self._pdc_of = site, topology.paths[tier]
+        self._packs = (self._pdc_of >= 0) & (topology.upstream[self._pdc_of] != Upstream.FORWARDED)
+        self._packer = _Packer(site, np.flatnonzero(self._packs), self._pdc_of, first) if self._packs.any() else None
+        self.obey(site.provisioned)
+
+    @property
+    def busy(self) -> bool:
+        return self._packer is not None and self._packer.aligner.busy
+
+    def obey(self, commands: Commands) -> Commands:
+        """Note who is to stream, from commands that have arrived. Returns those that go on down."""
+        commands = commands[~self._site.failures.cover(self._pdc_of[commands.pmu], commands.time)]
+        if self._packer and len(commands):
+            self._packer.aligner.roster.obey(commands[self._packs[commands.pmu]], self._site.clock)
+        return commands
+
+    def advance(self, arrived: Frames, until: int) -> tuple[Frames, Counts]:
+        """Take in rows that arrived by `until`. Returns what is to be sent, and the counts of what got no further."""
+        failures = self._site.failures
+        unheard = failures.cover(self._pdc_of[arrived.pmu], arrived.time)
+        lost, rows = [arrived[unheard]], arrived[~unheard]
+        out, late = rows[~self._packs[rows.pmu]], Frames.of(0)
+        if self._packer:
+            packed, late = self._packer.advance(rows[self._packs[rows.pmu]], until)
+            unsent = failures.cover(self._pdc_of[packed.pmu], packed.time)
+            lost.append(packed[unsent])
+            out = Frames.join([out, packed[~unsent]])
+        counts = Counts.tally(Fate.LOST, Frames.join(lost).measurements()), Counts.tally(Fate.LATE, late.measurements())
+        return out, Counts.join(counts)
+
+
+class _Packer:
+    """The PDCs that send frames of their own. One with too many PMUs for a stream sends several."""
+
+    def __init__(self, site: Site, pmus: np.ndarray, pdc_of: np.ndarray, first: int) -> None:
+        topology = site.medium.topology
+        self._pmus, self._phasors = pmus, topology.phasors
+        pdcs, node = np.unique(pdc_of[pmus], return_inverse=True)
+        self.aligner = Aligner(site.clock, pmus, node, topology.waits[pdcs], first)
+
+        self._by_stream = np.argsort(node, kind="stable")
+        place = np.arange(len(pmus)) - np.searchsorted(node[self._by_stream], node[self._by_stream])
+        opens_stream = place % sizes.most_pmus(self._phasors) == 0
+        self._stream_starts = np.flatnonzero(opens_stream)
+        self._stream = np.empty(len(pmus), int)
+        self._stream[self._by_stream] = np.cumsum(opens_stream) - 1
+        heads = self._by_stream[self._stream_starts]
+        self._head_pmu, self._stream_node = pmus[heads], node[heads]
+        self._fixed = topology.upstream[pdcs[self._stream_node]] == Upstream.FIXED
+        self._stream_size = np.bincount(self._stream)
+        self._configured: np.ndarray | None = None
+
+    def advance(self, rows: Frames, until: int) -> tuple[Frames, Frames]:
+        """What is to be sent, and the rows that came too late."""
+        if self._configured is None:
+            self._configured = self.aligner.roster.strides(self.aligner.first_open, self.aligner.first_open + 1)[0]
+        rows = rows[rows.kind != Kind.PADDING]
+        alone = np.isin(rows.kind, (Kind.CAPTURE, Kind.SENTINEL)) | self._unasked(rows)
+        passed = rows[alone & (rows.kind != Kind.ABSENT)]
+        size = np.where(passed.kind == Kind.SENTINEL, sizes.SENTINEL_ALARM, sizes.FRAME + sizes.block(self._phasors))
+        passed = replace(passed, lead=np.ones(len(passed), bool), size=size.astype(np.int32))
+        release = self.aligner.advance(rows[~alone], until)
+        return Frames.join([passed, self._reconfigure(release), self._pack(release)]), release.late
+
+    def _unasked(self, rows: Frames) -> np.ndarray:
+        """Live frames of PMUs that missed an order to stop. The hub has to see them to repeat it."""
+        if not len(rows):
+            return np.zeros(0, bool)
+        first = int(rows.frame.min())
+        strides = self.aligner.roster.strides(first, int(rows.frame.max()) + 1)
+        stride = strides[rows.frame - first, self.aligner.column[rows.pmu]]
+        return (rows.kind == Kind.LIVE) & ~is_due(stride, rows.frame)
+
+    def _per_stream(self, members: np.ndarray) -> np.ndarray:
+        return np.add.reduceat(members[:, self._by_stream], self._stream_starts, axis=1, dtype=np.int64)
+
+    def _reconfigure(self, release: Release) -> Frames:
+        """A configuration frame for each change in who belongs to a reconfigured stream, or at which rate."""
+        assert self._configured is not None
+        released = release.time[:, self.aligner.node] != NEVER
+        strides = np.where(released, release.strides, self._configured)
+        changed = released & (strides != np.vstack([self._configured, strides[:-1]]))
+        if not changed.any():
+            return Frames.of(0)
+        latest = len(released) - 1 - released[::-1].argmax(axis=0)
+        self._configured = strides[latest, np.arange(len(latest))]
+        line, stream = np.nonzero((self._per_stream(changed) > 0) & ~self._fixed)
+        members = self._per_stream(strides != SILENT)[line, stream]
+        size = sizes.configuration(members, self._phasors)
+        return self._padding(release, line, stream, Purpose.CONFIGURATION, size, lead=True)
+
+    def _pack(self, release: Release) -> Frames:
+        rows, block = release.rows, sizes.block(self._phasors)
+        line, column = rows.frame - release.first, self.aligner.column[rows.pmu]
+        released = release.time != NEVER
+        present, filled = np.zeros(release.due.shape, bool), np.zeros(release.due.shape, bool)
+        present[line, column], filled[line, column] = True, rows.kind != Kind.ABSENT
+
+        on_demand = (release.strides != SILENT) & (release.strides <= EVERY_FRAME)
+        slots = np.where(self._fixed, self._stream_size, self._per_stream(release.due | on_demand | filled))
+        sending = released[:, self._stream_node] & (self._fixed | (self._per_stream(release.due | filled) > 0))
+        empty = np.where(sending, slots - self._per_stream(filled), 0)
+
+        absent_line, absent_column = np.nonzero(release.due & ~present & released[:, self.aligner.node])
+        absent = Frames.of(
+            len(absent_line), pmu=self._pmus[absent_column], frame=release.first + absent_line, kind=Kind.ABSENT,
+            magnitude=np.nan, angle=np.nan,
+        )  # fmt: skip
+        rows = rows[sending[line, self._stream[column]]]
+        rows = replace(rows, lead=np.zeros(len(rows), bool), size=(block * (rows.kind != Kind.ABSENT)).astype(np.int32))
+        headers = self._padding(release, *np.nonzero(sending), Purpose.PDC_HEADERS, sizes.FRAME, lead=True)
+        gaps = self._padding(release, *np.nonzero(empty), Purpose.EMPTY_SLOTS, block * empty[empty > 0], lead=False)
+
+        rows = Frames.join([headers, gaps, rows, absent])
+        line, stream = rows.frame.astype(np.int64) - release.first, self._stream[self.aligner.column[rows.pmu]]
+        rows = replace(rows, time=release.time[line, self._stream_node[stream]])
+        return rows[np.argsort(line * len(self._fixed) + stream, kind="stable")]
+
+    def _padding(
+        self, release: Release, line: np.ndarray, stream: np.ndarray, purpose: Purpose, size: np.ndarray | int, *,
+        lead: bool,
+    ) -> Frames:  # fmt: skip
+        """Rows of a PDC's own. They name one of its PMUs, by which they find their way."""
+        return Frames.of(
+            len(line),
+            time=release.time[line, self._stream_node[stream]],
+            pmu=self._head_pmu[stream],
+            frame=release.first + line,
+            kind=Kind.PADDING,
+            purpose=purpose,
+            lead=lead,
+            size=size,
+        )

@@ -1,0 +1,118 @@
+"""PMU nodes, many to an object: each with its own ring buffer, orders and sentinel."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from edge.reporting import Deadbands, Sentinels
+from edge.site import Site
+from shared.clock import NEVER
+from shared.network.roster import Roster, is_due
+from shared.signals import Signals
+from shared.tape import Tape
+from shared.wire import sizes
+from shared.wire.messages import BY_EXCEPTION, SETTINGS, SILENT, Commands, Frames, Hops, Kind, Order, Purpose
+
+
+@dataclass
+class _Capture:
+    """One capture order. For each PMU: when it came, and the first frame that is still owed."""
+
+    last: int
+    ordered_at: np.ndarray
+    owed_from: np.ndarray
+
+
+class Pmus:
+    """A state machine: commands, measurements and a time go in, frames come out."""
+
+    def __init__(self, site: Site, pmus: np.ndarray, first: int = 0) -> None:
+        self._site, self.pmus = site, pmus
+        self.purpose = np.full(len(pmus), Purpose.TRAINING, np.uint8)
+        self._reporting = site.medium.topology.reporting[pmus]
+        self._frame_size = sizes.FRAME + sizes.block(site.medium.topology.phasors)
+        self._ring = Tape(len(pmus), first)
+        self._roster = Roster(pmus)
+        self._settings = np.full((len(pmus), SETTINGS), np.nan, np.float32)
+        self._captures: dict[int, _Capture] = {}
+        self._sentinels, self._deadbands = Sentinels(site.clock, len(pmus)), Deadbands(len(pmus))
+        self.obey(site.provisioned[np.isin(site.provisioned.pmu, pmus)])
+
+    def obey(self, commands: Commands) -> Hops:
+        """Take in commands that have arrived. Returns when each PMU first heard of a capture."""
+        if not len(commands):
+            return Hops.of(0)
+        commands = commands[~self._site.failures.cover(commands.pmu, commands.time)]
+        obeyed = self._roster.obey(commands, self._site.clock)
+        with_settings = obeyed[~np.isnan(obeyed.settings).all(axis=1)]
+        self._settings[np.searchsorted(self.pmus, with_settings.pmu)] = with_settings.settings
+        captures = commands[commands.kind == Order.CAPTURE]
+        return Hops.join([self._begin_capture(captures[captures.serial == n]) for n in np.unique(captures.serial)])
+
+    def advance(self, measured: Signals) -> Frames:
+        """Measure the next frames, and return what is to be sent, each row with its time of sending."""
+        site, first = self._site, self._ring.end
+        frames = np.arange(first, first + len(measured))[:, None]
+        working = ~site.failures.cover(self.pmus, site.clock.stamp(frames))
+        if not working.all():
+            measured = Signals(np.where(working, measured.magnitude, np.nan), np.where(working, measured.angle, np.nan))
+        self._ring.append(measured)
+
+        strides = self._roster.strides(first, self._ring.end)
+        self._roster.forget(self._ring.end)
+        out = [self._rows(first, measured, is_due(strides, frames) & working, Kind.LIVE)]
+        if (by_exception := strides == BY_EXCEPTION).any():
+            reports = self._deadbands.reports(measured, by_exception, self._settings)
+            out.append(self._rows(first, measured, reports, Kind.EXCEPTION))
+        if (alarms := self._sentinels.alarms(self._ring, first, strides == SILENT, self._settings)).any():
+            out.append(self._rows(first, measured, alarms, Kind.SENTINEL))
+        out += [self._continue_capture(capture) for capture in self._captures.values()]
+
+        self._ring.forget(self._ring.end - max(site.buffer, self._sentinels.test.history))
+        self._captures = {
+            serial: capture for serial, capture in self._captures.items() if capture.last + site.buffer > self._ring.end
+        }
+        return Frames.join(out)
+
+    def _begin_capture(self, orders: Commands) -> Hops:
+        serial, clock = int(orders.serial[0]), self._site.clock
+        nobody = np.full(len(self.pmus), NEVER)
+        capture = self._captures.setdefault(serial, _Capture(int(orders.last[0]), nobody, nobody.copy()))
+        heard_at = nobody.copy()
+        np.minimum.at(heard_at, np.searchsorted(self.pmus, orders.pmu), orders.time)
+        new = np.flatnonzero((heard_at < NEVER) & (capture.ordered_at == NEVER))
+        capture.ordered_at[new] = heard_at[new]
+        oldest = np.minimum(clock.frame_after(heard_at[new]), clock.frames) - self._site.buffer
+        capture.owed_from[new] = np.maximum(orders.first[0], oldest)
+        return Hops.of(len(new), serial=serial, node=self.pmus[new], arrived=heard_at[new])
+
+    def _continue_capture(self, capture: _Capture) -> Frames:
+        first, last = int(capture.owed_from.min()), min(capture.last, self._ring.end)
+        if first >= last:
+            return Frames.of(0)
+        frames = np.arange(first, last)[:, None]
+        owed = (frames >= capture.owed_from) & ~self._site.failures.cover(self.pmus, self._site.clock.stamp(frames))
+        capture.owed_from = np.maximum(capture.owed_from, last)
+        return self._rows(first, self._ring.read(first, last), owed, Kind.CAPTURE, capture.ordered_at)
+
+    def _rows(
+        self, first: int, signals: Signals, chosen: np.ndarray, kind: Kind, not_before: np.ndarray | None = None
+    ) -> Frames:
+        sample = np.flatnonzero(chosen)
+        line = np.repeat(np.arange(len(chosen)), np.count_nonzero(chosen, axis=1))
+        column = sample - line * len(self.pmus)
+        time = self._site.clock.stamp(first + np.arange(len(chosen)))[line] + self._reporting[column]
+        purpose = {Kind.CAPTURE: Purpose.CAPTURE, Kind.SENTINEL: Purpose.SENTINELS}.get(kind)
+        alarm = kind == Kind.SENTINEL
+        return Frames.of(
+            len(sample),
+            time=time if not_before is None else np.maximum(time, not_before[column]),
+            pmu=self.pmus[column],
+            frame=first + line,
+            kind=kind,
+            purpose=self.purpose[column] if purpose is None else purpose,
+            lead=True,
+            size=sizes.SENTINEL_ALARM if alarm else self._frame_size,
+            magnitude=np.nan if alarm else signals.magnitude.ravel()[sample],
+            angle=np.nan if alarm else signals.angle.ravel()[sample],
+        )

@@ -1,0 +1,41 @@
+"""What the field is built from."""
+
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+
+from shared.clock import Clock
+from shared.network.links import Medium
+from shared.network.topology import Outages
+from shared.table import Table
+from shared.wire.messages import Commands
+
+
+@dataclass(frozen=True)
+class Spikes(Table):
+    """Single bad samples: `size` is added to a PMU's magnitude and angle in one frame."""
+
+    pmu: np.ndarray
+    frame: np.ndarray
+    size: np.ndarray
+
+    COLUMNS: ClassVar[dict[str, Any]] = {"pmu": "i4", "frame": "i8", "size": "f8"}
+
+
+@dataclass(frozen=True)
+class Site:
+    """The network, the instruments and their failures.
+
+    `noise` is the standard deviation of a measurement, `phase_error` each PMU's angle error from its clock, and
+    `buffer` the frames that a PMU keeps. `provisioned` commands are in force from the start.
+    """
+
+    clock: Clock
+    medium: Medium
+    failures: Outages
+    spikes: Spikes
+    noise: float
+    phase_error: np.ndarray
+    buffer: int
+    provisioned: Commands

@@ -1,0 +1,73 @@
+"""Counting the bytes that are handed to links."""
+
+import numpy as np
+
+from shared.clock import MILLISECOND
+from shared.wire.messages import LinkUse, Load, Purpose, Spans, Traffic
+
+PEAK_BIN = 100 * MILLISECOND
+_PURPOSES = len(Purpose)
+
+
+class Meter:
+    """The counters of some links in one direction, read and cleared after each window."""
+
+    def __init__(self, nodes: np.ndarray, down: bool, load_bin: int) -> None:
+        self._nodes, self._down, self._load_bin = nodes, down, load_bin
+        self._open_bin, self._open_bytes = 0, np.zeros(len(nodes))
+        self._clear()
+
+    def _clear(self) -> None:
+        links = len(self._nodes)
+        self._bytes = np.zeros((links, _PURPOSES))
+        self._lost, self._steady, self._peak = np.zeros(links), np.zeros(links), np.zeros(links)
+        self._queued = np.zeros(links, np.int64)
+        self._load: list[Load] = []
+
+    def book(self, rows: Traffic, link: np.ndarray, size: np.ndarray, steady: Spans) -> None:
+        """Count `size` bytes for each row."""
+        links, weight = len(self._nodes), size.astype(float)
+        self._bytes += _sums(link, links, rows.purpose, _PURPOSES, weight)
+        bins = rows.time // self._load_bin
+        first = int(bins.min())
+        load = _sums(bins - first, int(bins.max()) - first + 1, rows.purpose, _PURPOSES, weight)
+        self._load.append(Load.of(len(load), bin=first + np.arange(len(load)), bytes=load))
+        for start, last in zip(steady.first, steady.last, strict=True):
+            inside = (rows.frame >= start) & (rows.frame < last) & (rows.purpose != Purpose.CAPTURE)
+            self._steady += np.bincount(link, weight * inside, links)
+
+    def offer(self, link: np.ndarray, time: np.ndarray, size: np.ndarray) -> None:
+        """Follow the peak load. Times never fall before those of an earlier window."""
+        bins = time // PEAK_BIN
+        first, last = int(bins.min()), int(bins.max())
+        load = _sums(link, len(self._nodes), bins - first, last - first + 1, size)
+        if first == self._open_bin:
+            load[:, 0] += self._open_bytes
+        self._open_bin, self._open_bytes = last, load[:, -1].copy()
+        self._peak = np.maximum(self._peak, load.max(axis=1))
+
+    def lose(self, link: np.ndarray, size: np.ndarray) -> None:
+        self._lost += np.bincount(link, size, len(self._nodes))
+
+    def queue(self, link: np.ndarray, waited: np.ndarray) -> None:
+        np.maximum.at(self._queued, link, waited)
+
+    def read(self) -> tuple[LinkUse, Load]:
+        used = np.flatnonzero(self._bytes.any(axis=1) | (self._lost > 0) | (self._queued > 0))
+        use = LinkUse.of(
+            len(used),
+            node=self._nodes[used],
+            down=self._down,
+            bytes=self._bytes[used],
+            lost_bytes=self._lost[used],
+            steady_bytes=self._steady[used],
+            peak=self._peak[used],
+            queued=self._queued[used],
+        )
+        load = Load.join(self._load)
+        self._clear()
+        return use, load
+
+
+def _sums(row: np.ndarray, rows: int, column: np.ndarray, columns: int, weight: np.ndarray) -> np.ndarray:
+    return np.bincount(row * columns + column, weight, rows * columns).reshape(rows, columns)

@@ -1,0 +1,192 @@
+"""A test for steps in one stream, cheap enough for a PMU to run on its own signal.
+
+A step's size is the mean of the last `width` frames less the level before them. For an angle the trend is taken out
+too, since angles drift whenever the frequency is off nominal.
+"""
+
+import warnings
+from dataclasses import dataclass
+
+import numpy as np
+
+from shared.signals import Signals, unwrap
+
+_WIDTHS_S = (0.05, 0.15, 0.4)
+_RECENT_S = 2.0
+_ABOVE_RECENT = 5.0
+_CONFIRMED = 0.6
+_LONGEST_GAP = 5
+
+
+@dataclass(frozen=True)
+class StepFilter:
+    """Compares the last `width` frames with the two spans of `base` frames before them."""
+
+    width: int
+    base: int
+
+    @property
+    def span(self) -> int:
+        return self.width + 2 * self.base
+
+    def combine(self, new: np.ndarray, old: np.ndarray, older: np.ndarray, trend: bool) -> np.ndarray:
+        """The step, from the levels of the three spans."""
+        step = new - old
+        if trend:
+            step -= (self.width + self.base) / (2 * self.base) * (old - older)
+        return step
+
+    def sizes(self, sums: "Sums", count: int, trend: bool) -> np.ndarray:
+        """The step that ends at each of the last `count` frames; NaN where a sample that it needs is missing."""
+
+        def back(totals: np.ndarray, frames: int) -> np.ndarray:
+            return totals[len(totals) - count - frames : len(totals) - frames]
+
+        now, begun, before, start = (back(sums.totals, n) for n in (0, self.width, self.width + self.base, self.span))
+        old = (begun - before) / self.base
+        step = self.combine((now - begun) / self.width, old, (before - start) / self.base if trend else old, trend)
+        if sums.gaps is not None and sums.missing is not None:
+            step[(back(sums.gaps, 0) > back(sums.gaps, self.span)) | back(sums.missing, 0)] = np.nan
+        return step
+
+
+class Sums:
+    """Running totals of streams (frames by streams), from which any mean is one subtraction."""
+
+    def __init__(self, values: np.ndarray) -> None:
+        self.missing: np.ndarray | None = None
+        self.gaps: np.ndarray | None = None
+        missing = np.isnan(values)
+        if missing.any():
+            values = bridge_gaps(values)
+            self.missing, self.gaps = missing, _totals(np.isnan(values), np.int32)
+            values = np.nan_to_num(values)
+        self.totals = _totals(values, np.float64)
+
+
+def _totals(values: np.ndarray, dtype: type) -> np.ndarray:
+    totals: np.ndarray = np.zeros((len(values) + 1, values.shape[1]), dtype)
+    if values.shape[1] < 200:
+        np.cumsum(values, axis=0, dtype=dtype, out=totals[1:])
+    else:  # NumPy accumulates down each column in turn, which is several times slower on a wide array
+        for frame, row in enumerate(values):
+            np.add(totals[frame], row, out=totals[frame + 1])
+    return totals
+
+
+def bridge_gaps(values: np.ndarray, longest: int = _LONGEST_GAP) -> np.ndarray:
+    """Values, frames by streams, with each gap of at most `longest` frames filled by a straight line."""
+    missing = np.isnan(values)
+    holed = np.flatnonzero(missing.any(axis=0) & ~missing.all(axis=0))
+    if not len(holed):
+        return values
+    missing, frames = missing[:, holed], np.arange(len(values), dtype=np.int32)[:, None]
+    before = np.maximum.accumulate(np.where(missing, -1, frames), axis=0)
+    after = np.minimum.accumulate(np.where(missing, len(values), frames)[::-1], axis=0)[::-1]
+    frame, column = np.nonzero(missing & (before >= 0) & (after < len(values)) & (after - before <= longest + 1))
+    low, high, column = before[frame, column], after[frame, column], holed[column]
+    filled = values.copy()
+    filled[frame, column] = values[low, column] + (values[high, column] - values[low, column]) * (
+        (frame - low) / (high - low)
+    )
+    return filled
+
+
+@dataclass(frozen=True)
+class StepTest:
+    """Step filters, with the rules that keep swings and bad data from passing for steps.
+
+    A step counts if it exceeds its limit and stands well above the stream's last `recent` frames, so the swings after
+    an event raise no second alarm. If `confirmed`, it must also show in medians, which a short spike does not move.
+    """
+
+    filters: tuple[StepFilter, ...]
+    recent: int
+    confirmed: bool
+
+    @classmethod
+    def lasting(cls, rate: float) -> "StepTest":
+        """For one PMU's word alone: steps that last for most of a filter's width."""
+        widths = [max(3 + 2 * order, round(seconds * rate)) for order, seconds in enumerate(_WIDTHS_S)]
+        return cls(tuple(StepFilter(width, 2 * width) for width in widths), _recent(rate), True)
+
+    @classmethod
+    def sudden(cls, rate: float) -> "StepTest":
+        """For several PMUs together: a jump within one frame."""
+        return cls((StepFilter(1, 4),), _recent(rate), False)
+
+    @property
+    def history(self) -> int:
+        """How many earlier frames the test of one frame reads."""
+        return max(step.span + step.width for step in self.filters) + self.recent + _LONGEST_GAP
+
+    def flag(
+        self, signals: Signals, count: int, limits: np.ndarray, awake_from: np.ndarray | int = 0, rest: int = 0
+    ) -> np.ndarray:
+        """Which of the last `count` frames end a step at each PMU.
+
+        `signals` hold `history` more frames than that. `limits` are quantities by filters by PMUs, and NaN turns a
+        test off. A PMU is not flagged before its frame in `awake_from`, nor again for `rest` frames.
+        """
+        found = []
+        for trend, values in enumerate((signals.magnitude, signals.angle)):
+            found += self._candidates(values, count, limits[trend], bool(trend))
+        flags = np.zeros((count, signals.magnitude.shape[1]), bool)
+        resting = np.zeros(flags.shape[1], int) + awake_from
+        for frame in sorted({int(frame) for each in found for frame in np.flatnonzero(each.passed.any(axis=1))}):
+            for each in found:
+                picked = np.flatnonzero(each.passed[frame] & (resting[each.pmus] <= frame))
+                if self.confirmed and len(picked):
+                    picked = picked[each.confirm(len(each.values) - count + frame, picked)]
+                flags[frame, each.pmus[picked]] = True
+                resting[each.pmus[picked]] = frame + 1 + rest
+        return flags
+
+    def _candidates(self, values: np.ndarray, count: int, limits: np.ndarray, trend: bool) -> list["_Candidates"]:
+        needed = values[-count - max(step.span for step in self.filters) - _LONGEST_GAP :]
+        sums = Sums(unwrap(needed) if trend else needed)
+        found = []
+        for step, limit in zip(self.filters, limits, strict=True):
+            size = np.abs(step.sizes(sums, count, trend))
+            pmus = np.flatnonzero((size > limit).any(axis=0))
+            if not len(pmus):
+                continue
+            whole = unwrap(values[:, pmus]) if trend else values[:, pmus]
+            past = step.sizes(Sums(whole), count + step.width + self.recent, trend)
+            power, seen = _totals(np.nan_to_num(past) ** 2, np.float64), _totals(~np.isnan(past), np.int32)
+            new, old = slice(self.recent + 1, self.recent + 1 + count), slice(1, 1 + count)
+            lately = np.sqrt(np.maximum(power[new] - power[old], 0) / np.maximum(seen[new] - seen[old], 1))
+            bar = np.maximum(limit[pmus], _ABOVE_RECENT * lately)
+            found.append(_Candidates(step, trend, pmus, whole, bar, size[:, pmus] > bar, count))
+        return found
+
+
+def _recent(rate: float) -> int:
+    return max(round(_RECENT_S * rate), 10)
+
+
+@dataclass(frozen=True)
+class _Candidates:
+    """The PMUs at which one filter passed its `bar` in some frame."""
+
+    step: StepFilter
+    trend: bool
+    pmus: np.ndarray
+    values: np.ndarray
+    bar: np.ndarray
+    passed: np.ndarray
+    count: int
+
+    def confirm(self, end: int, picked: np.ndarray) -> np.ndarray:
+        step = self.step
+        window = self.values[end + 1 - step.span : end + 1, picked].astype(float)
+        median = np.nanmedian if np.isnan(window).any() else np.median
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", RuntimeWarning)
+            if self.trend:
+                window -= np.arange(step.span)[:, None] * median(np.diff(window, axis=0), axis=0)
+            older, old = median(window[: step.base], axis=0), median(window[step.base : -step.width], axis=0)
+        # A missing sample is no evidence of a step.
+        new = np.median(np.where(np.isnan(window[-step.width :]), old, window[-step.width :]), axis=0)
+        bar = self.bar[end - len(self.values) + self.count, picked]
+        return np.abs(step.combine(new, old, older, self.trend)) > _CONFIRMED * bar

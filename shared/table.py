@@ -1,0 +1,76 @@
+"""Many messages as one set of columns."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, ClassVar, Generic, Self, TypeVar
+
+import numpy as np
+
+
+@dataclass(frozen=True)
+class Table:
+    """Arrays of one length, never changed in place. A subclass gives each field's type in `COLUMNS`."""
+
+    COLUMNS: ClassVar[dict[str, Any]]
+
+    @classmethod
+    def of(cls, count: int, **columns: Any) -> Self:
+        """`count` rows. A single value fills its column, and a column that is left out holds zeros."""
+        made = {}
+        for name, spec in cls.COLUMNS.items():
+            dtype = np.dtype(spec)
+            given = np.asarray(columns.get(name, 0), dtype.base)
+            shape = (count, *dtype.shape)
+            made[name] = given if given.shape == shape else np.full(shape, given)
+        return cls(**made)
+
+    @classmethod
+    def join(cls, parts: Sequence[Self]) -> Self:
+        filled = [part for part in parts if len(part)]
+        if not filled:
+            return parts[0] if parts else cls.of(0)
+        if len(filled) == 1:
+            return filled[0]
+        return cls(**{name: np.concatenate([getattr(part, name) for part in filled]) for name in cls.COLUMNS})
+
+    def __len__(self) -> int:
+        return len(getattr(self, next(iter(self.COLUMNS))))
+
+    def __getitem__(self, rows: np.ndarray) -> Self:
+        if rows.dtype == bool:
+            if rows.all():
+                return self
+            rows = np.flatnonzero(rows)
+        return type(self)(**{name: getattr(self, name).take(rows, axis=0) for name in self.COLUMNS})
+
+
+@dataclass(frozen=True)
+class Timed(Table):
+    """Rows that each become due at a time."""
+
+    time: np.ndarray
+
+
+Rows = TypeVar("Rows", bound=Timed)
+
+
+class Inbox(Generic[Rows]):
+    """Holds rows back until their time has come, and keeps their order."""
+
+    def __init__(self, kind: type[Rows]) -> None:
+        self._rows = kind.of(0)
+
+    def __len__(self) -> int:
+        return len(self._rows)
+
+    def pass_due(self, rows: Rows, until: int) -> Rows:
+        """Take `rows` in, and hand out all that is due at or before `until`."""
+        rows = rows.join([self._rows, rows])
+        if not len(rows):
+            return rows
+        due = rows.time <= until
+        self._rows = rows[~due]
+        return rows[due]
+
+    def earliest(self) -> int | None:
+        return int(self._rows.time.min()) if len(self._rows) else None

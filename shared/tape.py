@@ -1,0 +1,34 @@
+"""The recent past of many streams."""
+
+import numpy as np
+
+from shared.signals import Signals
+
+
+class Tape:
+    """Consecutive frames, appended in blocks and forgotten from the old end."""
+
+    def __init__(self, width: int, end: int = 0) -> None:
+        self.width = width
+        self.end = end
+        self._blocks: list[tuple[int, Signals]] = []
+
+    def append(self, signals: Signals) -> None:
+        if len(signals):
+            self._blocks.append((self.end, signals))
+            self.end += len(signals)
+
+    def forget(self, before: int) -> None:
+        self._blocks = [(first, block) for first, block in self._blocks if first + len(block) > before]
+
+    def read(self, first: int, last: int, columns: np.ndarray | None = None) -> Signals:
+        """Frames `first` up to `last`, in single precision. Those that are not on the tape are NaN."""
+        shape = (max(last - first, 0), self.width if columns is None else len(columns))
+        magnitude, angle = np.full(shape, np.nan, np.float32), np.full(shape, np.nan, np.float32)
+        picked = slice(None) if columns is None else columns
+        for start, block in self._blocks:
+            low, high = max(first, start), min(last, start + len(block))
+            if low < high:
+                magnitude[low - first : high - first] = block.magnitude[low - start : high - start, picked]
+                angle[low - first : high - first] = block.angle[low - start : high - start, picked]
+        return Signals(magnitude, angle)
