@@ -1,0 +1,234 @@
+"""Ambient variation from the linearized grid: exact steps on small grids, sparse implicit steps on large ones."""
+
+import math
+from abc import ABC, abstractmethod
+from functools import cached_property, lru_cache
+
+import numpy as np
+from scipy.linalg import expm
+
+from pilotbus.grid.dynamics import ANGLE, SPEED, STATES
+from pilotbus.grid.linearize import Implicit, Point
+from pilotbus.grid.model import Noise, State
+from pilotbus.scenario.grid import GridSettings
+from shared.signals import Signals, wrap
+
+_DENSE_STATES = 900
+_SEGMENT = 16
+_LONGEST_STEP = 1 / 30
+_COARSE_STEP, _COARSE_STEPS = 0.2, 150
+
+
+class Ambient(ABC):
+    """Frames about one operating point. Magnitudes and angles are linear in the states, so a common drift is exact."""
+
+    def __init__(self, point: Point, settings: GridSettings) -> None:
+        self.point, self._settings = point, settings
+
+    @property
+    @abstractmethod
+    def instability(self) -> str | None:
+        """What grows without any disturbance, or None if the point is stable."""
+
+    def stationary(self, random: np.random.Generator) -> State:
+        """A state drawn from the ambient distribution, with no common turn of the angles."""
+        dx, loads = self._draw(random)
+        dx[:, ANGLE] -= self.point.weight @ dx[:, ANGLE]
+        return self._join(dx, loads, 0.0)
+
+    def departure(self, state: State) -> tuple[np.ndarray, float]:
+        """The running machines' departures from the point (machines by states), and the angles' common turn."""
+        dx = (state.machines - self.point.x).T[self.point.running]
+        turn = float(self.point.weight @ dx[:, ANGLE])
+        dx[:, ANGLE] -= turn
+        return dx, turn
+
+    def present(self, state: State) -> Signals:
+        """The one frame that belongs to a state."""
+        return self.advance(state, np.zeros((1, self.point.model.noises)))[0]
+
+    def advance(self, state: State, noise: np.ndarray) -> tuple[Signals, State]:
+        """A frame for each row of standard normal noise, starting with that of `state`, and the state after them."""
+        dx, turn = self.departure(state)
+        magnitude, angle, dx, loads = self._run(dx, state.loads, noise)
+        turns = turn + self.point.drift / self._settings.rate * np.arange(len(noise) + 1)
+        angle = angle + np.angle(self.point.voltage)
+        angle += wrap(turns[:-1, None])
+        if np.abs(angle).max() > np.pi:
+            angle = wrap(angle)
+        return Signals(magnitude + np.abs(self.point.voltage), angle), self._join(dx, loads, turns[-1])
+
+    def _join(self, dx: np.ndarray, loads: np.ndarray, turn: float) -> State:
+        x = self.point.x.copy()
+        x[:, self.point.running] += dx.T
+        x[ANGLE] += turn
+        return State(x, loads)
+
+    @abstractmethod
+    def _draw(self, random: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+        """Stationary departures of the machines and the loads."""
+
+    @abstractmethod
+    def _run(self, dx: np.ndarray, loads: np.ndarray, noise: np.ndarray) -> tuple[np.ndarray, ...]:
+        """Departures of magnitudes and angles at each frame, then of the machines and the loads after the last."""
+
+
+class DenseAmbient(Ambient):
+    """The exact solution from frame to frame. A state is a row of the machines' departures, then the loads'."""
+
+    def __init__(self, point: Point, settings: GridSettings) -> None:
+        super().__init__(point, settings)
+        slope, by_input, voltage = point.dense
+        states, size = slope.shape
+        noise = Noise.over(1 / settings.rate, settings)
+        held = np.zeros((size + by_input.shape[1],) * 2)
+        held[:states] = np.hstack([slope, by_input])
+        step = expm(held / settings.rate)[:states]
+        loads = np.arange(states, size)
+        self._step = np.zeros((size, size))
+        self._step[:, :states] = step[:, :size].T
+        self._step[loads, loads] = noise.load_memory
+        self._kick = np.zeros((point.model.noises, size))
+        self._kick[: by_input.shape[1], :states] = noise.reference * step[:, size:].T
+        self._kick[by_input.shape[1] + loads - states, loads] = noise.load_kick
+        relative = voltage.T / point.voltage
+        self._output = np.hstack([relative.real * np.abs(point.voltage), relative.imag])
+        self._segment_step = np.linalg.matrix_power(self._step, _SEGMENT)
+        kicks = [self._kick]
+        for _ in range(_SEGMENT - 1):
+            kicks.append(kicks[-1] @ self._step)
+        self._segment_kick = np.vstack(kicks[::-1])
+
+    @property
+    def instability(self) -> str | None:
+        worst = self.point.eigenvalues[0]
+        if worst.real < 1e-6:
+            return None
+        return f"a mode of {abs(worst.imag) / (2 * np.pi):.2f} Hz grows at a rate of {worst.real:.2g} per second"
+
+    @cached_property
+    def _spread(self) -> np.ndarray:
+        """A square root of the stationary covariance, by doubling the time since rest (Smith's iteration)."""
+        angles = np.arange(ANGLE, self.point.states, STATES)
+        centre = np.eye(len(self._step))
+        centre[np.ix_(angles, angles)] -= self.point.weight[:, None]
+        step, kick = self._step @ centre, self._kick @ centre
+        covariance = kick.T @ kick
+        for _ in range(math.ceil(math.log2(10 * max(self._settings.load_noise_time, 30) * self._settings.rate))):
+            covariance += step.T @ covariance @ step
+            step = step @ step
+        values, vectors = np.linalg.eigh(covariance)
+        # The symmetric root is unique, so a seed gives the same draw whatever signs LAPACK gives the vectors.
+        return vectors * np.sqrt(np.maximum(values, 0)) @ vectors.T
+
+    def _split(self, state: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return state[: self.point.states].reshape(-1, STATES), state[self.point.states :]
+
+    def _draw(self, random: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+        dx, loads = self._split(self._spread @ random.standard_normal(len(self._step)))
+        return dx, loads * (self._settings.load_noise > 0)
+
+    def _run(self, dx: np.ndarray, loads: np.ndarray, noise: np.ndarray) -> tuple[np.ndarray, ...]:
+        # Leap from segment to segment, then fill in all segments at once: products of matrices, not of vectors.
+        frames, size = len(noise), len(self._step)
+        segments = -(-frames // _SEGMENT)
+        if frames % _SEGMENT:
+            noise = np.vstack([noise, np.zeros((segments * _SEGMENT - frames, noise.shape[1]))])
+        states = np.empty((segments * _SEGMENT + 1, size))
+        states[0] = np.concatenate([dx.ravel(), loads])
+        np.matmul(noise, self._kick, out=states[1:])
+        starts = states[::_SEGMENT]
+        for segment, kick in enumerate(noise.reshape(segments, -1) @ self._segment_kick):
+            starts[segment + 1] = starts[segment] @ self._segment_step + kick
+        grid = states[:-1].reshape(segments, _SEGMENT, size)
+        for offset in range(1, min(_SEGMENT, frames + 1)):
+            grid[:, offset] += grid[:, offset - 1] @ self._step
+        return *np.hsplit(states[:frames] @ self._output, 2), *self._split(states[frames].copy())
+
+
+class SparseAmbient(Ambient):
+    """The trapezoidal rule, at one sparse solve a step."""
+
+    def __init__(self, point: Point, settings: GridSettings) -> None:
+        super().__init__(point, settings)
+        self._steps = math.ceil(1 / (settings.rate * _LONGEST_STEP) - 1e-9)
+        self._fine = _Trapezoid(point, settings, 1 / settings.rate, self._steps)
+
+    @cached_property
+    def _coarse(self) -> "_Trapezoid":
+        """The trapezoidal rule keeps both stability and the stationary covariance at any step, however long."""
+        return _Trapezoid(self.point, self._settings, _COARSE_STEP, 1)
+
+    @cached_property
+    def instability(self) -> str | None:
+        point = self.point
+        dx = np.zeros((len(point.buses), STATES))
+        dx[:, SPEED] = np.random.default_rng(0).standard_normal(len(dx))
+        loads, silence = np.zeros(len(point.load_current)), np.zeros((_COARSE_STEPS // 3, point.model.noises))
+        sizes = []
+        for _ in range(4):
+            _, dx, loads = self._coarse.run(dx, loads, silence)
+            dx[:, ANGLE] -= point.weight @ dx[:, ANGLE]
+            sizes.append(np.linalg.norm(dx))
+        if sizes[-1] < sizes[1]:
+            return None
+        bus = point.buses[np.abs(dx).max(axis=1).argmax()]
+        return f"a swing of the generator at bus {point.model.case.names[bus]} does not die out"
+
+    def _draw(self, random: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+        noises = self.point.model.noises
+        dx = np.zeros((len(self.point.buses), STATES))
+        loads = self._settings.load_noise * random.standard_normal(len(self.point.load_current))
+        # Starting the machines in balance with the loads avoids a jolt, which long steps would be slow to damp.
+        dx = self._balance.solve(dx, loads)[0]
+        dx[:, ANGLE] -= self.point.weight @ dx[:, ANGLE]
+        _, dx, loads = self._coarse.run(dx, loads, random.standard_normal((_COARSE_STEPS, noises)))
+        _, dx, loads = self._fine.run(dx, loads, random.standard_normal((self._settings.rate // 2 + 1, noises)))
+        return dx, loads
+
+    @cached_property
+    def _balance(self) -> Implicit:
+        return Implicit(self.point, 1 / self._settings.load_noise_time)
+
+    def _run(self, dx: np.ndarray, loads: np.ndarray, noise: np.ndarray) -> tuple[np.ndarray, ...]:
+        voltage, dx, loads = self._fine.run(dx, loads, noise)
+        voltage *= 1 / self.point.voltage
+        return voltage.real * np.abs(self.point.voltage), voltage.imag, dx, loads
+
+
+class _Trapezoid:
+    """Crosses intervals of one length, each with its own noise, in `steps` steps each."""
+
+    def __init__(self, point: Point, settings: GridSettings, seconds: float, steps: int) -> None:
+        self._point, self._steps = point, steps
+        self._noise = Noise.over(seconds, settings)
+        self._shift = 2 * steps / seconds
+        self._implicit = Implicit(point, self._shift)
+        self._by_input = 2 * self._noise.reference * point.by_input
+
+    def run(self, dx: np.ndarray, loads: np.ndarray, noise: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Departures of the voltages at the start of each interval, then of machines and loads after the last."""
+        point = self._point
+        references = 2 * len(point.running)
+        voltages = np.empty((len(noise), len(point.voltage)), dtype=complex)
+        voltage = point.respond(dx, loads)
+        terminal = voltage[point.buses].view(float).reshape(-1, 2)
+        # `carried` is (shift + A) dx, which each step's own equation gives for the next one without a product.
+        carried = self._shift * dx + np.einsum("mij,mj->mi", point.by_state, dx)
+        carried += np.einsum("mij,mj->mi", point.by_voltage, terminal)
+        for frame, draw in enumerate(noise):
+            voltages[frame] = voltage
+            pushed = np.einsum("mij,jm->mi", self._by_input, draw[:references].reshape(2, -1)[:, point.running])
+            before, loads = loads, self._noise.load_memory * loads + self._noise.load_kick * draw[references:]
+            for step in range(1, self._steps + 1):
+                right = carried + pushed
+                dx, voltage = self._implicit.solve(right, loads if step == self._steps else before)
+                carried = 2 * self._shift * dx - right
+        return voltages, dx, loads
+
+
+@lru_cache(maxsize=2)
+def ambient_about(point: Point, settings: GridSettings) -> Ambient:
+    """The faster of the two sources for a grid of this size."""
+    small = point.states + len(point.voltage) <= _DENSE_STATES
+    return DenseAmbient(point, settings) if small else SparseAmbient(point, settings)

@@ -1,0 +1,168 @@
+"""Operating points, and the grid's equations linearized about them."""
+
+from collections.abc import Sequence
+from functools import cached_property, lru_cache
+
+import numpy as np
+from scipy import sparse
+
+from pilotbus.grid.case import Case
+from pilotbus.grid.disturbance import Disturbance
+from pilotbus.grid.dynamics import ANGLE, SPEED, STATES, Dynamics
+from pilotbus.grid.model import Model, Network, factorize, model_of
+from shared.errors import InputError
+
+_NUDGE = 1e-6
+_MOST_DENSE_STATES = 8000
+
+
+class Point:
+    """The equations near the states `x`, in departures from them.
+
+    Only running machines take part. Each has its own blocks, with complex numbers as (real, imaginary) pairs:
+    its slope `by_state`, `by_voltage` at its terminal and `by_input`, and its Norton `current` by state.
+    """
+
+    def __init__(self, model: Model, network: Network, running: np.ndarray, x: np.ndarray) -> None:
+        case = model.case
+        self.model, self.network, self.running, self.x = model, network, running, x
+        self.buses = case.generator_buses[running]
+        weight = (case.machines.inertia * case.machines.rating)[running]
+        self.weight = weight / weight.sum()
+        self.drift = 2 * np.pi * case.frequency * float(self.weight @ x[SPEED, running])
+        """Radians a second at which all angles turn together."""
+        injected = np.zeros(len(case.names), dtype=complex)
+        injected[self.buses] = (case.machines.norton * Dynamics.emf(x)[0])[running]
+        self.voltage = network.solve(injected)
+        self.load_current = -model.load_admittance * self.voltage[model.load_buses]
+
+        # Machines meet only in the network, so one nudge of a variable serves all of them at once.
+        variables = STATES + 4
+        nudges = _NUDGE * np.hstack([np.eye(variables), -np.eye(variables), np.zeros((variables, 1))])[:, None]
+        dynamics = Dynamics(case, model.rest, nudges.shape[-1])
+        nudged = x[..., None] + nudges[:STATES]
+        terminal = self.voltage[case.generator_buses, None] + nudges[STATES] + 1j * nudges[STATES + 1]
+        emf, rotor = dynamics.emf(nudged)
+        slopes = dynamics.slope(nudged, emf, rotor, terminal, nudges[STATES + 2 :])
+        current = dynamics.norton * emf
+        values = np.concatenate([slopes, [current.real, current.imag]]).transpose(1, 0, 2)[running]
+        blocks = (values[..., :variables] - values[..., variables:-1]) / (2 * _NUDGE)
+        self.slope = values[:, :STATES, -1]
+        self.by_state, self.by_voltage, self.by_input = np.split(blocks[:, :STATES], [STATES, STATES + 2], axis=2)
+        self.current = blocks[:, STATES:, :STATES]
+        self.near_limit = bool(dynamics.near_limit(nudged)[running].any())
+
+    @property
+    def states(self) -> int:
+        return STATES * len(self.buses)
+
+    def respond(self, dx: np.ndarray, loads: np.ndarray) -> np.ndarray:
+        """The change of voltages for departures of the machines (machines by states) and the loads."""
+        injected = np.zeros(len(self.voltage), dtype=complex)
+        injected[self.model.load_buses] = self.load_current * loads
+        injected[self.buses] += np.einsum("mcs,ms->mc", self.current, dx) @ [1, 1j]
+        return self.network.solve(injected)
+
+    @cached_property
+    def dense(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Slopes by states and loads, slopes by inputs, and voltages by states and loads. For small grids."""
+        machines = len(self.buses)
+        impedance = self.network.impedance(np.concatenate([self.buses, self.model.load_buses]))
+        by_machine = impedance[:, :machines, None] * (self.current[:, 0] + 1j * self.current[:, 1])
+        voltage = np.hstack([by_machine.reshape(len(impedance), -1), impedance[:, machines:] * self.load_current])
+        terminal = voltage[self.buses]
+        slope = (self.by_voltage @ np.stack([terminal.real, terminal.imag], axis=1)).reshape(self.states, -1)
+        slope[:, : self.states] += sparse.block_diag(list(self.by_state)).toarray()
+        by_input = np.zeros((machines, STATES, 2, len(self.running)))
+        by_input[np.arange(machines), :, :, np.flatnonzero(self.running)] = self.by_input
+        return slope, by_input.reshape(self.states, -1), voltage
+
+    @cached_property
+    def eigenvalues(self) -> np.ndarray:
+        """All but the zero of a common turn of every angle, rightmost first."""
+        slope = self.dense[0][:, : self.states].copy()
+        slope[ANGLE::STATES] -= slope[ANGLE].copy()
+        others = np.arange(self.states) != ANGLE
+        values = np.linalg.eigvals(slope[others][:, others])
+        return values[np.argsort(-values.real)]
+
+
+class Implicit:
+    """Solves (shift - A) dx = right + (the effect of loads), with A the state matrix, which is never formed.
+
+    Each machine's states are eliminated in its own block. That leaves the network, with its own sparsity.
+    """
+
+    def __init__(self, point: Point, shift: float) -> None:
+        self._point = point
+        inverse = np.linalg.inv(shift * np.eye(STATES) - point.by_state)
+        self._by_voltage = inverse @ point.by_voltage
+        self._by_right = np.concatenate([inverse, point.current @ inverse], axis=1)
+        matrix = point.network.matrix
+        real = sparse.kron(matrix.real, np.eye(2)) + sparse.kron(matrix.imag, np.array([[0, -1], [1, 0]]))
+        pairs = 2 * point.buses[:, None] + np.arange(2)
+        places = np.repeat(pairs, 2, axis=1).ravel(), np.tile(pairs, 2).ravel()
+        machines = sparse.coo_array(((point.current @ self._by_voltage).ravel(), places), shape=real.shape)
+        self._factors = factorize(real - machines)
+        self._pairs = pairs
+
+    def solve(self, right: np.ndarray, loads: np.ndarray | float = 0.0) -> tuple[np.ndarray, np.ndarray]:
+        """Departures of the states, machines by states, and of the complex voltages."""
+        point = self._point
+        alone = np.einsum("mij,mj->mi", self._by_right, right)
+        injected = np.zeros(len(point.voltage), dtype=complex)
+        injected[point.model.load_buses] = point.load_current * loads
+        flat = injected.view(float)
+        flat[self._pairs] += alone[:, STATES:]
+        voltage = self._factors.solve(flat)
+        return alone[:, :STATES] + np.einsum("mij,mj->mi", self._by_voltage, voltage[self._pairs]), voltage.view(
+            complex
+        )
+
+
+@lru_cache(maxsize=4)
+def origin(model: Model) -> Point:
+    """The operating point of the power flow."""
+    return Point(model, model.network, np.ones(len(model.case.machines), dtype=bool), model.rest)
+
+
+def settle(model: Model, past: Sequence[Disturbance], x: np.ndarray) -> Point | None:
+    """The operating point near `x` once disturbances are over, at which all machines share one speed.
+
+    None if Newton's method finds none, or if a control rests on a limit there, which no linear model can follow.
+    """
+    matrix = model.network.matrix
+    running = np.ones(x.shape[1], dtype=bool)
+    for d in past:
+        if d.buses:
+            places = np.repeat(d.buses, len(d.buses)), np.tile(d.buses, len(d.buses))
+            matrix = matrix + sparse.coo_array((d.changes[-1].ravel(), places), shape=matrix.shape)
+        if d.trips is not None:
+            running[d.trips] = False
+    network = Network(matrix)
+    turning = np.zeros((running.sum(), STATES))
+    turning[:, ANGLE] = 1
+    for _ in range(12):
+        point = Point(model, network, running, x)
+        residual = point.slope - point.drift * turning
+        if np.abs(residual).max() < 1e-7:
+            return None if point.near_limit else point
+        # The small shift makes the common turn of all angles solvable, and that turn is then taken out.
+        step = Implicit(point, 1e-4).solve(residual)[0]
+        step[:, ANGLE] -= point.weight @ step[:, ANGLE]
+        if not np.abs(step[:, ANGLE]).max() < 1:
+            return None
+        x = x.copy()
+        x[:, running] += step.T
+    return None
+
+
+def modes(case: Case) -> np.ndarray:
+    """The eigenvalues, per second, of a case linearized about its power flow, rightmost first."""
+    point = origin(model_of(case))
+    if point.states > _MOST_DENSE_STATES:
+        raise InputError(
+            f"{case.name} has {len(case.machines)} machines, too many for all eigenvalues. "
+            f"Use a case with at most {_MOST_DENSE_STATES // STATES}."
+        )
+    return point.eigenvalues

@@ -1,0 +1,220 @@
+"""The nonlinear simulation, by Heun's method, of one run or of many side by side."""
+
+import math
+from collections.abc import Sequence
+from functools import lru_cache
+
+import numpy as np
+
+from pilotbus.grid.disturbance import Disturbance
+from pilotbus.grid.dynamics import ANGLE, Dynamics
+from pilotbus.grid.linearize import origin
+from pilotbus.grid.model import Model, Noise, State
+from pilotbus.scenario.grid import GridSettings
+
+
+@lru_cache(maxsize=4)
+def _stable_step(model: Model) -> float:
+    """Heun's method needs a step under twice the shortest time constant, which a machine has at a stiff terminal."""
+    return 1.8 / np.abs(np.linalg.eigvals(origin(model).by_state)).max()
+
+
+class Transient:
+    """Runs that each start from their own state at their own frame, and meet their own disturbances.
+
+    All runs share one factorization of the network. A disturbance changes the admittance among a few buses, its
+    ports, and enters as a low-rank correction (the Woodbury identity). Steps end exactly on switching times.
+    """
+
+    def __init__(
+        self,
+        model: Model,
+        settings: GridSettings,
+        states: Sequence[State],
+        first_frames: Sequence[int],
+        disturbances: Sequence[Sequence[Disturbance]],
+    ) -> None:
+        runs, buses = len(states), len(model.case.names)
+        self.failures: dict[int, tuple[int, str]] = {}
+        """For each failed run, its first frame that is not valid, and the reason."""
+        self._model, self._rate = model, settings.rate
+        self._dynamics = Dynamics(model.case, model.rest, runs)
+        self._noise = Noise.over(1 / settings.rate, settings)
+        self._steps = math.ceil(1 / (settings.rate * min(settings.step_ms / 1000, _stable_step(model))) - 1e-9)
+        self._x = np.stack([state.machines for state in states], axis=-1)
+        self._loads = np.stack([state.loads for state in states], axis=-1)
+        self._frame = np.array(first_frames, dtype=float)
+        self._disturbances = disturbances
+        self._running = np.ones(self._x.shape[1:])
+        self._all_running = True
+        self._inputs = np.zeros((2, *self._running.shape))
+        self._load_current = np.zeros((buses, runs), dtype=complex)
+        self._forced = [(run, d) for run in range(runs) for d in disturbances[run] if d.forcing]
+        self._ramped = [(run, d) for run in range(runs) for d in disturbances[run] if d.ramps]
+
+        ports = [sorted({bus for d in own for bus in d.buses}) for own in disturbances]
+        width = max(map(len, ports))
+        self._port_of = [{bus: port for port, bus in enumerate(own)} for own in ports]
+        self._ports = np.array([own + [0] * (width - len(own)) for own in ports], dtype=int)
+        self._runs = np.arange(runs)[:, None]
+        self._impedance = np.stack([model.network.impedance(own) for own in self._ports]) if width else np.zeros(0)
+        self._correction = np.zeros((runs, width, width), dtype=complex)
+        self._corrected = False
+
+        self._switches = [sorted({time for d in own for time in d.times}) for own in disturbances]
+        self._next_switch = np.full(runs, np.inf)
+        for run in range(runs):
+            self._switch(run, self._frame[run] - 1e-7)
+        self._voltage = self._solve(self._dynamics.emf(self._x)[0])
+        self._refresh(np.arange(runs))
+
+    def state(self, run: int = 0) -> State:
+        return State(self._x[..., run].copy(), self._loads[:, run].copy())
+
+    def present(self) -> np.ndarray:
+        """Voltages, buses by runs, at the coming frame and before any switching that is due at it."""
+        self._draw_loads()
+        return self._solve(self._dynamics.emf(self._x)[0])
+
+    def advance(self, noise: np.ndarray) -> np.ndarray:
+        """Voltages, frames by buses by runs, under standard normal noise of frames by `Model.noises` by runs."""
+        voltages = np.empty((len(noise), *self._voltage.shape), dtype=complex)
+        references = self._inputs.shape[0] * self._inputs.shape[1]
+        with np.errstate(all="ignore"):
+            for voltage, draw in zip(voltages, noise, strict=True):
+                self._inputs = self._noise.reference * draw[:references].reshape(self._inputs.shape)
+                voltage[:] = self._cross_frame()
+                self._loads = self._noise.load_memory * self._loads + self._noise.load_kick * draw[references:]
+                self._frame += 1
+                self._check_synchronism()
+        return voltages
+
+    def _cross_frame(self) -> np.ndarray:
+        """Integrate to the next frame, and give the voltages at this one."""
+        for run, ramp in self._ramped:
+            if ramp.times[0] < self._frame[run] < ramp.times[-1]:
+                self._correct(run, self._frame[run])
+        switching = (self._next_switch - self._frame).min() < 1
+        self._draw_loads()
+        if switching:
+            self._switch_due(self._frame)
+        slope, voltage = self._slope(self._x, self._frame)
+        self._voltage = voltage
+        now = self._frame
+        for step in range(1, self._steps + 1):
+            end = self._frame + step / self._steps
+            while True:
+                until = np.minimum(end, self._next_switch) if switching else end
+                if now is not self._frame:
+                    if switching and self._switch_due(now, before=end):
+                        until = np.minimum(end, self._next_switch)
+                    slope = self._slope(self._x, now)[0]
+                self._step(slope, (until - now) / self._rate if switching else 1 / (self._steps * self._rate), until)
+                now = until
+                if not switching or (now == end).all():
+                    break
+        return voltage
+
+    def _step(self, slope: np.ndarray, seconds: np.ndarray | float, until: np.ndarray) -> None:
+        guess = self._x + seconds * slope
+        self._dynamics.limit(guess)
+        slope += self._slope(guess, until)[0]
+        slope *= seconds / 2
+        self._x += slope
+        self._dynamics.limit(self._x)
+
+    def _slope(self, x: np.ndarray, now: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        emf, rotor = self._dynamics.emf(x)
+        voltage = self._solve(emf)
+        inputs = self._inputs.copy() if self._forced else self._inputs
+        for run, forced in self._forced:
+            if forced.forcing and forced.times[0] < now[run] < forced.times[-1]:
+                phase = forced.forcing.radians_per_frame * (now[run] - forced.times[0])
+                inputs[0, forced.forcing.machine, run] += forced.forcing.amplitude * math.sin(phase)
+        slope = self._dynamics.slope(x, emf, rotor, voltage[self._model.case.generator_buses], inputs)
+        if not self._all_running:
+            slope *= self._running
+        return slope, voltage
+
+    def _solve(self, emf: np.ndarray) -> np.ndarray:
+        injected = self._dynamics.norton * emf
+        if not self._all_running:
+            injected *= self._running
+        current = self._load_current.copy()
+        current[self._model.case.generator_buses] += injected
+        voltage = self._model.network.solve(current)
+        if self._corrected:
+            drawn = self._correction @ voltage[self._ports, self._runs][..., None]
+            voltage -= (self._impedance @ drawn)[..., 0].T
+        return voltage
+
+    def _draw_loads(self, runs: np.ndarray | None = None) -> None:
+        """The small random part of each load draws its current at the last known voltage, which saves iterating."""
+        if self._noise.load_kick:
+            buses = self._model.load_buses
+            current = -self._model.load_admittance[:, None] * self._loads * self._voltage[buses]
+            if runs is None:
+                self._load_current[buses] = current
+            else:
+                self._load_current[buses[:, None], runs] = current[:, runs]
+
+    def _refresh(self, runs: np.ndarray) -> None:
+        """Bring the loads' currents up to date after a jump in voltage."""
+        if self._noise.load_kick:
+            self._voltage = self._voltage.copy()
+            self._voltage[:, runs] = self._solve(self._dynamics.emf(self._x)[0])[:, runs]
+            self._draw_loads(runs)
+
+    def _switch_due(self, now: np.ndarray, before: np.ndarray | float = np.inf) -> bool:
+        due = np.flatnonzero((self._next_switch <= now) & (now < before))
+        for run in due:
+            self._switch(run, now[run])
+        if len(due):
+            self._refresh(due)
+        return bool(len(due))
+
+    def _switch(self, run: int, time: float) -> None:
+        """Put one run's network and machines in the condition that holds from `time` on."""
+        self._next_switch[run] = next((later for later in self._switches[run] if later > time), np.inf)
+        for d in self._disturbances[run]:
+            if d.trips is not None and d.times[0] <= time:
+                self._running[d.trips, run] = 0
+                self._all_running = False
+        self._correct(run, time)
+
+    def _correct(self, run: int, time: float) -> None:
+        started = [d for d in self._disturbances[run] if d.buses and d.times[0] <= time]
+        if not started:
+            return
+        change = np.zeros_like(self._correction[run])
+        for d in started:
+            ports = np.array([self._port_of[run][bus] for bus in d.buses])
+            change[ports[:, None], ports] += d.change(time)
+        seen = self._impedance[run, self._ports[run]]
+        self._correction[run] = np.linalg.solve(np.eye(len(change)) + change @ seen, change)
+        self._corrected = True
+
+    def _check_synchronism(self) -> None:
+        """A run has failed once two machines have moved half a turn against each other."""
+        moved = self._x[ANGLE] - self._model.rest[ANGLE, :, None]
+        if not self._all_running:
+            mean = (moved * self._running).sum(axis=0) / self._running.sum(axis=0)
+            moved = np.where(self._running > 0, moved, mean)
+        together = moved.max(axis=0) - moved.min(axis=0) < np.pi
+        if together.all():
+            return
+        for run in np.flatnonzero(~together).tolist():
+            if run not in self.failures:
+                self.failures[run] = int(self._frame[run]), self._explain(run, moved[:, run])
+
+    def _explain(self, run: int, moved: np.ndarray) -> str:
+        case = self._model.case
+        earlier = [d for d in self._disturbances[run] if d.times[0] <= self._frame[run]]
+        when = f"at {self._frame[run] / self._rate:.2f} s"
+        if earlier:
+            when += f", after the {max(earlier, key=lambda d: d.times[0]).title}"
+        if not np.isfinite(moved).all():
+            return f"the simulation of {case.name} diverges {when}. Lower grid.step_ms, or make the event smaller."
+        bus = case.generator_buses[np.abs(moved - np.median(moved)).argmax()]
+        mend = "Clear the fault sooner, or pick a milder event." if earlier else "Check the machines' controls."
+        return f"{case.name} loses synchronism {when}: the generator at bus {case.names[bus]} slips a pole. {mend}"
