@@ -3,7 +3,7 @@
 from hub.locate.location import Candidate, Location
 from hub.locate.methods import METHODS, locate
 from hub.locate.model import NetworkModel
-from hub.locate.onset import estimate_onset
+from hub.locate.onset import estimate_onset, first_step
 from hub.locate.ranking import DATA_METHODS, rank_buses
 
 __all__ = [
@@ -13,6 +13,7 @@ __all__ = [
     "Location",
     "NetworkModel",
     "estimate_onset",
+    "first_step",
     "locate",
     "rank_buses",
 ]

@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass, field
 
+RANKED = 10
+
 
 @dataclass(frozen=True)
 class Candidate:

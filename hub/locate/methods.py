@@ -1,18 +1,19 @@
 """Locating an event by any of the methods."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
-from hub.locate.location import Location
+from hub.locate.location import RANKED, Location
 from hub.locate.model import NetworkModel
+from hub.locate.network import locate_in_network
 from hub.locate.ranking import DATA_METHODS, Ranker
 from hub.locate.window import cut
 from shared.errors import InputError
 from shared.signals import Signals
 
 METHODS = (*DATA_METHODS, "network")
-RANKED = 10
 
 
 def locate(
@@ -40,16 +41,20 @@ def locate(
     window = cut(signals, rate, onset, before, after)
     ranker = Ranker(window, quantity, RANKED)
     rankings = {name: [names[pmu] for pmu in ranker.rank(name, RANKED)] for name in DATA_METHODS}
-    missing = [names[pmu] for pmu in np.setdiff1d(np.arange(len(names)), ranker.pmus)]
-    method = "deim" if method == "network" else method
-    buses = rankings[method]
-    note = ""
+    notes = []
+    if method == "network" and network is not None:
+        found = locate_in_network(window, names, network)
+        if found.buses:
+            return replace(found, rankings={**rankings, "network": list(found.buses)})
+        method, notes = "deim", [found.note, "DEIM answers in place of the network method."]
+    buses = list(rankings[method])
     if len(ranker.pmus) == 0:
-        note = f"No PMU has {quantity}s both before and after the onset."
+        notes.append(f"No PMU has {quantity}s both before and after the onset.")
     elif not buses:
-        note = f"No {quantity} changes in the window."
+        notes.append(f"No {quantity} changes in the window.")
     lines = _lines_among(buses, network) if network is not None else []
-    return Location(method, list(buses), lines, rankings, ambiguous=not buses, missing=missing, note=note)
+    missing = [names[pmu] for pmu in np.setdiff1d(np.arange(len(names)), ranker.pmus)]
+    return Location(method, buses, lines, rankings, ambiguous=not buses, missing=missing, note=" ".join(notes))
 
 
 def _lines_among(buses: list[str], network: NetworkModel) -> list[tuple[str, str]]:

@@ -14,17 +14,21 @@ from hub.locate.location import Location
 class NetworkModel:
     """Buses and branches in per unit, with no dynamics.
 
-    `ends` is branches by 2 and holds indices into `buses`, as do `generators` and `loads`. `admittances` is branches by
-    2 by 2: the currents into a branch at its two ends, from the voltages there. For each bus, `shunts` is its fixed
-    admittance to ground and `demand` the complex power that its load is expected to draw.
+    `ends` is branches by 2 and holds indices into `buses`. `admittances` is branches by 2 by 2: the currents into a
+    branch at its two ends, from the voltages there. For each bus, `shunts` is its fixed admittance to ground, `sources`
+    that of its machines as in a short-circuit study, and `demand` the complex power that its load is expected to draw.
     """
 
     buses: tuple[str, ...]
     ends: np.ndarray
     admittances: np.ndarray
     shunts: np.ndarray
-    generators: np.ndarray
+    sources: np.ndarray
     demand: np.ndarray
+
+    @property
+    def generators(self) -> np.ndarray:
+        return np.flatnonzero(self.sources)
 
     @property
     def loads(self) -> np.ndarray:
@@ -45,17 +49,19 @@ class NetworkModel:
         return self.buses[self.ends[branch, 0]], self.buses[self.ends[branch, 1]]
 
     def after(self, location: Location) -> "NetworkModel":
-        """The model without the branch that a confidently located event left open; otherwise this model."""
-        branch = location.opened
-        if (
-            branch is None
-            or location.ambiguous
-            or branch >= len(self.ends)
-            or [self.line(branch)] != location.lines[:1]
-        ):
+        """The model without the branch that a confidently located event left open, or the machine that it tripped.
+
+        After any other event it is this model.
+        """
+        if location.ambiguous or not location.candidates:
             return self
-        kept = np.arange(len(self.ends)) != branch
-        return replace(self, ends=self.ends[kept], admittances=self.admittances[kept])
+        branch, place = location.opened, location.candidates[0].buses
+        if branch is not None and branch < len(self.ends) and self.line(branch) == place:
+            kept = np.arange(len(self.ends)) != branch
+            return replace(self, ends=self.ends[kept], admittances=self.admittances[kept])
+        if location.kind == "generator_trip" and place[0] in self.index:
+            return replace(self, sources=self.sources * (np.arange(len(self.buses)) != self.index[place[0]]))
+        return self
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in self.__dataclass_fields__}

@@ -13,7 +13,13 @@ _SHARE = 0.05
 
 
 def estimate_onset(signals: Signals, rate: float, latest: int) -> int:
-    """The first disturbed frame, at most `latest`, which is also the answer when no earlier step is clear.
+    """The first disturbed frame, at most `latest`, which is also the answer when no earlier step is clear."""
+    found = first_step(signals, rate, 0, latest)
+    return latest if found is None else found
+
+
+def first_step(signals: Signals, rate: float, earliest: int, latest: int) -> int | None:
+    """The first frame from `earliest` to `latest`, and at most 2 s before that, into which the grid clearly stepped.
 
     A step is clear when it stands out from the frame-to-frame changes around it and does not vanish a frame later.
     """
@@ -22,7 +28,7 @@ def estimate_onset(signals: Signals, rate: float, latest: int) -> int:
     magnitude, angle = clean(signals.magnitude[frames]), clean(signals.angle[frames])
     last = min(latest - start, len(magnitude) - 1)
     if last < _LEAST_FRAMES or magnitude.shape[1] == 0:
-        return latest
+        return None
     angle = angle - common_turn(angle)[:, None]
 
     def change(lag: int) -> np.ndarray:
@@ -37,8 +43,9 @@ def estimate_onset(signals: Signals, rate: float, latest: int) -> int:
     size[1:] = np.where(np.isnan(across), size[1:], np.minimum(size[1:], 2 * across))
     squares = np.nan_to_num(size[:last] / scale) ** 2
 
-    found = [_first_clear(score) for score in (np.sqrt(squares.mean(axis=1)), _strongest(squares))]
-    return min((start + 1 + frame for frame in found if frame is not None), default=latest)
+    skipped = max(0, earliest - start - 1)
+    found = [_first_clear(score, skipped) for score in (np.sqrt(squares.mean(axis=1)), _strongest(squares))]
+    return min((start + 1 + frame for frame in found if frame is not None), default=None)
 
 
 def _noise(steps: np.ndarray) -> np.ndarray:
@@ -56,10 +63,10 @@ def _strongest(squares: np.ndarray) -> np.ndarray:
     return np.sqrt(np.partition(squares, -count, axis=1)[:, -count:].mean(axis=1))
 
 
-def _first_clear(score: np.ndarray) -> int | None:
+def _first_clear(score: np.ndarray, skipped: int) -> int | None:
     early = score[: max(len(score) // 2, _LEAST_FRAMES)]
     usual = float(np.median(early))
     spread = max(1.48 * float(np.median(np.abs(early - usual))), 0.05 * usual, 0.02)
-    excess = score - usual
+    excess = np.where(np.arange(len(score)) < skipped, 0, score - usual)
     clear = np.flatnonzero(excess > max(_CLEAR * spread, _SHARE * excess.max()))
     return int(clear[0]) if len(clear) else None

@@ -1,0 +1,110 @@
+"""The currents that a stage's voltage step leaves unexplained, and how far chance could account for them.
+
+With loads and machines as admittances, an undisturbed grid obeys A dV = 0. An event injects currents x at one or two
+buses: A dV = x + e. The error e has a sparse covariance C, from measurement noise, unmeasured buses, wrong impedances,
+and loads and machines that do not act as admittances. Weighing any x takes only g = C^-1 A dV and a 2 by 2 block of
+C^-1, so one sparse factorization serves every candidate.
+"""
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+from hub.locate.model import NetworkModel
+from hub.locate.stages import Stage
+
+# Standard deviations, each as a fraction of the current that it concerns.
+IMPEDANCE_ERROR = 0.03
+_LOAD_RESPONSE = 0.5
+_LOAD_DRIFT_IN_1_S = 0.003
+_MACHINE_RESPONSE = 0.3
+# A machine's inner voltage drifts by this much in a second, and t seconds after a step dV has swung by _SWING t^2 dV.
+_MACHINE_DRIFT_IN_1_S = 0.003
+_SWING = 70.0
+_PROBES = 24
+
+
+class Mismatch:
+    """One stage against a model. Arrays have an entry for each bus.
+
+    Attributes
+    ----------
+    step : the voltage step, interpolated where it is not `measured`.
+    pull : g, the unexplained currents weighted by C^-1.
+    total : their weighted square sum, which is near the number of measured buses if nothing happened.
+    """
+
+    def __init__(self, model: NetworkModel, stage: Stage, largest_step: float) -> None:
+        self.stage = stage
+        self.measured = ~np.isnan(stage.after - stage.before)
+        self.loads = model.demand.conj() / np.where(np.abs(stage.before) > 0.5, np.abs(stage.before), 1) ** 2
+        system = sparse.csr_array(model.matrix + sparse.diags_array(self.loads + model.sources))
+        self.step = _interpolated(system, stage.after - stage.before, self.measured)
+        self._root = self._error_root(model, system, largest_step)
+        covariance = self._root @ self._root.conj().T
+        # Unmeasured buses make C nearly singular; the added diagonal keeps rounding from making it indefinite.
+        self._solve = _factorize(covariance + sparse.diags_array(1e-12 * covariance.diagonal().real + 1e-14)).solve
+        currents = system @ self.step
+        self.pull = self._solve(currents)
+        self.total = float(np.vdot(currents, self.pull).real)
+
+    def precision(self, pairs: np.ndarray) -> np.ndarray:
+        """The blocks of C^-1 for pairs of buses, pairs by 2 by 2, at one solve a bus."""
+        buses, places = np.unique(pairs, return_inverse=True)
+        units = np.zeros((len(self.step), len(buses)), dtype=complex, order="F")
+        units[buses, np.arange(len(buses))] = 1
+        places = places.reshape(pairs.shape)
+        return self._solve(units)[buses][places[:, :, None], places[:, None, :]]
+
+    def screen(self, ends: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Roughly how much of `total` free currents would explain at each bus, and at each pair of `ends`.
+
+        C^-1 times a draw of e has covariance C^-1, so a few draws estimate all its blocks at once.
+        """
+        signs = np.random.default_rng(0).integers(4, size=(self._root.shape[1], _PROBES), dtype=np.uint8)
+        draws = self._solve(self._root @ np.array([1, 1j, -1, -1j])[signs]) / np.sqrt(_PROBES)
+        own = np.sum(np.abs(draws) ** 2, axis=1) + 1e-30
+        at_bus = np.abs(self.pull) ** 2 / own
+        one, other = ends.T
+        overlap = np.sum(draws[other] * draws[one].conj(), axis=1) / own[one]
+        rest = np.maximum(own[other] - np.abs(overlap) ** 2 * own[one], 1e-6 * own[other])
+        return at_bus, at_bus[one] + np.abs(self.pull[other] - overlap * self.pull[one]) ** 2 / rest
+
+    def _error_root(self, model: NetworkModel, system: sparse.csr_array, largest_step: float) -> sparse.csr_array:
+        """F, buses by independent causes of error, with C = F F^H."""
+        stage, step, size = self.stage, self.step, len(self.step)
+        noise = np.sqrt(stage.before_variance + stage.after_variance)
+        voltage = np.where(self.measured, noise, 2 * largest_step)
+
+        seconds = (stage.start + stage.end) / 2
+        drift = np.sqrt(seconds + 0.25)
+        load = np.abs(self.loads) * np.hypot(_LOAD_RESPONSE * np.abs(step), _LOAD_DRIFT_IN_1_S * drift)
+        # A working machine's current and voltage steps agree. Taking the smaller lets a tripped one stand out.
+        response = np.minimum(np.abs(model.sources * step), np.abs(model.matrix @ step))
+        inner = _MACHINE_DRIFT_IN_1_S * drift + abs(stage.turn) + min(1.0, _SWING * seconds**2 * largest_step)
+        machine = np.hypot(_MACHINE_RESPONSE * response, np.abs(model.sources) * inner)
+
+        flows = IMPEDANCE_ERROR * np.einsum("bij,bj->bi", model.admittances, step[model.ends])
+        branches = sparse.csc_array(
+            (flows.ravel(), model.ends.ravel(), 2 * np.arange(len(flows) + 1)), (size, len(flows))
+        )
+        own = sparse.diags_array(np.hypot(load, machine) + 0.1 * IMPEDANCE_ERROR * np.abs(step))
+        return sparse.hstack([system.multiply(voltage).tocsr(), own.tocsr(), branches.tocsr()], format="csr")
+
+
+def _interpolated(system: sparse.csr_array, step: np.ndarray, measured: np.ndarray) -> np.ndarray:
+    """The step with each unmeasured bus at the value that would leave no current unexplained there."""
+    step = np.where(measured, step, 0)
+    if len(unknown := np.flatnonzero(~measured)):
+        rows = system[unknown]
+        among = rows[:, unknown] + 1e-9 * sparse.eye_array(len(unknown))
+        step[unknown] = -splu(sparse.csc_array(among)).solve(rows @ step)
+    return step
+
+
+def _factorize(covariance: sparse.sparray) -> Any:
+    return splu(
+        sparse.csc_array(covariance), permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True}
+    )

@@ -1,0 +1,113 @@
+"""Where an event in a recording was, and the model of a grid that the hub locates with."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from hub import locate as hub
+from hub.locate import METHODS, Location, NetworkModel
+from pilotbus.grid import Case, load_case
+from pilotbus.recordings import Recording, match_buses, read_recording
+from shared.errors import InputError
+from shared.signals import Signals
+
+
+def network_model(case: Case, *, impedance_error: float = 0.0, seed: int = 0) -> NetworkModel:
+    """What a control centre knows of a case.
+
+    Each branch's impedance and charging, and each machine's reactance, is wrong by its own factor, drawn evenly from
+    1 - `impedance_error` to 1 + `impedance_error`.
+    """
+    if not 0 <= impedance_error < 1:
+        raise InputError(f"The impedance error is {impedance_error}; give a fraction from 0 to under 1, such as 0.05.")
+    rng = np.random.default_rng(seed)
+
+    def blurred(values: np.ndarray) -> np.ndarray:
+        return values * (1 + impedance_error * rng.uniform(-1, 1, len(values)))
+
+    believed = replace(case, impedance=blurred(case.impedance), charging=blurred(case.charging))
+    sources = np.zeros(len(case.names), dtype=complex)
+    sources[case.generator_buses] = 1 / blurred(1 / case.machines.norton)
+    ends = np.column_stack([case.branch_from, case.branch_to])
+    return NetworkModel(case.names, ends, believed.branch_admittance, case.shunt, sources, case.load)
+
+
+def locate(
+    recording: Recording | str | Path,
+    at: float,
+    *,
+    grid: str | Path | Case | NetworkModel | None = None,
+    method: str | None = None,
+    by: str | None = None,
+    before: float = 0.5,
+    after: float = 1.0,
+    search: float = 0.25,
+) -> Location:
+    """Rank the buses and lines at which an event may have been.
+
+    Parameters
+    ----------
+    at
+        When the event began, in seconds on the recording's clock.
+    grid
+        The grid whose buses the streams are named after. Lines are ranked only with one.
+    method
+        deim, qdeim, energy or network. The default is network with a grid, and deim without.
+    by
+        The quantity that deim, qdeim and energy rank by: "magnitude", where there is one, or "angle".
+    before, after
+        The window around the onset, in seconds.
+    search
+        A clear step within so many seconds of `at` is taken as the onset instead. 0 takes `at` as it is.
+    """
+    method = method or ("deim" if grid is None else "network")
+    if not isinstance(recording, Recording):
+        recording = read_recording(recording)
+    by = by or next(iter(recording.quantities()))
+    _check(recording, at, grid is not None, method, by, search)
+    model = None
+    if grid is not None:
+        case = load_case(grid) if isinstance(grid, str | Path) else grid
+        model = network_model(case) if isinstance(case, Case) else case
+        recording = match_buses(recording, model.buses)
+
+    signals, given = recording.signals(), recording.frame_at(at)
+    onset = _onset_near(signals, recording.rate, given, round(search * recording.rate))
+    if onset == 0:
+        raise InputError(f"{at:g} s is the recording's first frame, and locating needs frames before the event.")
+    found = hub.locate(
+        signals,
+        recording.names,
+        recording.rate,
+        onset,
+        method=method,
+        quantity=by,
+        network=model,
+        before=before,
+        after=after,
+    )
+    if onset == given:
+        return found
+    return replace(found, note=f"The event begins at {recording.time[onset]:.10g} s. {found.note}".strip())
+
+
+def _check(recording: Recording, at: float, has_grid: bool, method: str, by: str, search: float) -> None:
+    held, problems = recording.quantities(), []
+    if method not in METHODS:
+        problems.append(f"There is no localization method {method!r}; choose from {', '.join(METHODS)}.")
+    if method == "network" and not has_grid:
+        problems.append("The network method needs a grid; name one, or use deim, qdeim or energy.")
+    if by not in held:
+        problems.append(f"The recording holds no {by!r} to rank by; choose {' or '.join(held)}.")
+    if not np.isfinite(at):
+        problems.append(f"The event's time is {at}; give seconds.")
+    if not 0 <= search < np.inf:
+        problems.append(f"The search for the onset spans {search} s; give 0 or more.")
+    if problems:
+        raise InputError(*problems)
+
+
+def _onset_near(signals: Signals, rate: float, frame: int, reach: int) -> int:
+    found = hub.first_step(signals, rate, frame - reach, frame + reach) if reach else None
+    return frame if found is None else found
