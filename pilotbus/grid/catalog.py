@@ -1,24 +1,75 @@
 """Finds a case by its name or its path."""
 
+import os
+import re
 import tomllib
+from difflib import get_close_matches
 from functools import lru_cache
 from importlib.resources import files
+from importlib.util import find_spec
 from pathlib import Path
 
 import numpy as np
 
+from pilotbus.grid import matpower, pst
 from pilotbus.grid.case import Case
 from pilotbus.grid.machines import Machines
+from pilotbus.grid.mfile import MFile
 from shared.errors import InputError
 
 BUILT_IN = ("ieee68", "ieee39", "two_area")
 
 
 def load_case(name_or_path: str | Path) -> Case:
-    """A built-in case. Cases are cached."""
-    if str(name_or_path) in BUILT_IN:
-        return _built_in(str(name_or_path))
-    raise InputError(f"there is no case {name_or_path}. Use one of {', '.join(BUILT_IN)}.")
+    """A built-in case, a PST or MATPOWER file, or a case of the `matpower` package, looked for in that order.
+
+    Cases are cached. A file is read again once it has changed.
+    """
+    name = str(name_or_path)
+    if name in BUILT_IN:
+        return _built_in(name)
+    path = Path(os.path.expanduser(name))
+    if not os.path.isfile(path):
+        packaged = _packaged()
+        if name not in packaged:
+            raise InputError(_not_found(name, packaged))
+        path = packaged[name]
+    status = path.stat()
+    return _read(path.resolve(), status.st_mtime_ns, status.st_size)
+
+
+def _packaged() -> dict[str, Path]:
+    """The cases of the `matpower` package, found without importing it."""
+    package = find_spec("matpower")
+    folders = (package.submodule_search_locations if package else None) or []
+    return {path.stem: path for folder in folders for path in Path(folder, "data").glob("case*.m")}
+
+
+def _not_found(name: str, packaged: dict[str, Path]) -> str:
+    if os.path.isdir(name):
+        return f"{name} is a folder. Give a PST or MATPOWER .m file, or one of {', '.join(BUILT_IN)}."
+    if not packaged and re.fullmatch(r"case\w+", name):
+        return f"{name} needs MATPOWER's cases. Install them with `pip install 'pilotbus[cases]'`, or give a file."
+    known = {known.lower(): known for known in (*BUILT_IN, *packaged)}
+    close = [known[match] for match in get_close_matches(name.lower().removesuffix(".m"), known)]
+    hint = f" Did you mean {' or '.join(close)}?" if close else ""
+    return (
+        f"there is no case or file {name}.{hint} Use {', '.join(BUILT_IN)}, the name of a MATPOWER case "
+        "such as case118, or the path of a PST or MATPOWER .m file."
+    )
+
+
+@lru_cache(maxsize=8)
+def _read(path: Path, *_version: int) -> Case:
+    source = MFile(path, (*matpower.TABLES, *pst.TABLES))
+    if any(name.startswith("mpc.") for name in source.filled):
+        return matpower.read_matpower(source, path.stem)
+    if {"bus", "line"} & source.filled and "branch" not in source.filled:
+        return pst.read_pst(source, path.stem)
+    raise InputError(
+        f"{path.name} holds no case. Give a PST file (tables bus and line), "
+        "or a MATPOWER file of version 2 (mpc.bus, mpc.gen and mpc.branch)."
+    )
 
 
 @lru_cache
@@ -52,5 +103,5 @@ def _built_in(name: str) -> Case:
         tap=np.where(branch["tap"] == 0, 1, branch["tap"]).astype(complex),
         is_line=branch["tap"] == 0,
         generator_buses=at,
-        machines=Machines.typical({**source.get("controls", {}), **machine, "rating": machine["mva"] / base}),
+        machines=Machines.typical({**machine, "rating": machine["mva"] / base}),
     )

@@ -79,7 +79,7 @@ class Transient:
     def advance(self, noise: np.ndarray) -> np.ndarray:
         """Voltages, frames by buses by runs, under standard normal noise of frames by `Model.noises` by runs."""
         voltages = np.empty((len(noise), *self._voltage.shape), dtype=complex)
-        references = self._inputs.shape[0] * self._inputs.shape[1]
+        references = 2 * len(self._running)
         with np.errstate(all="ignore"):
             for voltage, draw in zip(voltages, noise, strict=True):
                 self._inputs = self._noise.reference * draw[:references].reshape(self._inputs.shape)
@@ -167,7 +167,7 @@ class Transient:
 
     def _switch_due(self, now: np.ndarray, before: np.ndarray | float = np.inf) -> bool:
         due = np.flatnonzero((self._next_switch <= now) & (now < before))
-        for run in due:
+        for run in due.tolist():
             self._switch(run, now[run])
         if len(due):
             self._refresh(due)
