@@ -1,6 +1,8 @@
 """The `inspect` command."""
 
 import json
+import shutil
+import textwrap
 from typing import TYPE_CHECKING, Annotated
 
 import typer
@@ -10,11 +12,56 @@ from pilotbus.cli.reading import reads_recording
 if TYPE_CHECKING:
     from pilotbus.recordings import Recording
 
+MOST_STREAMS = 12
+
 
 @reads_recording
 def inspect(
     recording: "Recording",
+    every_stream: Annotated[bool, typer.Option("--all", help="List every stream, not only the first few.")] = False,
     as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object and nothing else.")] = False,
 ) -> None:
     """Show what a recording holds, as it was understood."""
-    print(json.dumps(recording.summary()) if as_json else recording)
+    if as_json:
+        typer.echo(json.dumps(recording.summary()))
+        return
+    from pilotbus.recordings.notes import counted
+
+    width = max(40, shutil.get_terminal_size((120, 24)).columns)
+    held = " and ".join(f"{quantity}s" for quantity in recording.quantities())
+    lines = [
+        f"{recording.source}: {held} of {counted(recording.pmus, 'PMU')}",
+        f"{counted(recording.frames, 'frame')} at {recording.rate:g} frames/s, from {recording.time[0]:g} s to "
+        f"{recording.time[-1]:g} s; {counted(recording.missing, 'sample')} missing",
+        "",
+        *_streams(recording, recording.pmus if every_stream else MOST_STREAMS),
+        "",
+        "Understood and repaired:",
+    ]
+    for note in recording.notes:
+        lines += textwrap.wrap(note, width, initial_indent="  - ", subsequent_indent="    ", break_on_hyphens=False)
+    typer.echo("\n".join(map(_printable, lines)))
+
+
+def _streams(recording: "Recording", most: int) -> list[str]:
+    import numpy as np
+
+    names = [_printable(name) for name in recording.names[:most]]
+    width = max(map(len, ["stream", *names]))
+    titles = {"magnitude": "magnitude, pu", "angle": "angle, rad"}
+    lines = [f"{'stream':{width}}" + "".join(f"  {titles[q]:>22}  missing" for q in recording.quantities())]
+    for row, name in enumerate(names):
+        line = f"{name:{width}}"
+        for values in recording.quantities().values():
+            known = values[row][~np.isnan(values[row])]
+            span = f"{known.min():.4f} to {known.max():.4f}" if len(known) else "none"
+            line += f"  {span:>22}  {recording.frames - len(known):7,}"
+        lines.append(line)
+    if recording.pmus > most:
+        lines.append(f"... and {recording.pmus - most:,} more; --all lists them")
+    return lines
+
+
+def _printable(text: str) -> str:
+    """Names come from a file, and must not steer the terminal."""
+    return "".join(character if character.isprintable() else "?" for character in text)

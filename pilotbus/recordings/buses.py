@@ -1,16 +1,126 @@
 """Streams matched to the buses of a grid."""
 
-from collections.abc import Iterable
+import os
+import re
+from collections import defaultdict
+from collections.abc import Iterable, Mapping
+from pathlib import Path
 
+from pilotbus.recordings.cells import tidy
+from pilotbus.recordings.decoding import decode
+from pilotbus.recordings.labels import role
+from pilotbus.recordings.limits import load
 from pilotbus.recordings.notes import listing
 from pilotbus.recordings.recording import Recording
+from pilotbus.recordings.text import BLANK, logical_lines, split
+from pilotbus.recordings.workbooks import worksheets, zip_members
 from shared.errors import InputError
 
+Table = str | os.PathLike[str] | Mapping[str, object]
+MEND = "Give a table with the columns stream and bus."
 
-def match_buses(recording: Recording, bus_names: Iterable[object], table: None = None) -> Recording:
-    """The streams that are named after a bus."""
+
+def match_buses(recording: Recording, bus_names: Iterable[object], table: Table | None = None) -> Recording:
+    """The streams that belong to a bus, renamed to it. The result's notes list what was left out.
+
+    A stream belongs to the bus that `table` gives it: a file with the columns stream and bus, or a mapping. Otherwise
+    it belongs to the bus of its name, whatever the case and with or without "bus" before it, or to the number that
+    leads a name such as "4009|BIG EDDY". An empty bus in the table leaves a stream out.
+    """
     buses = [str(bus) for bus in bus_names]
-    rows = [row for row, name in enumerate(recording.names) if name in buses]
+    find_bus = _Index(buses)
+    given = {} if table is None else _given(table, recording, find_bus)
+    rows: dict[str, list[int]] = defaultdict(list)
+    unmatched = []
+    for row, name in enumerate(recording.names):
+        if bus := given[name] if name in given else find_bus(name) or find_bus(name.partition("|")[0]):
+            rows[bus].append(row)
+        else:
+            unmatched.append(name)
     if not rows:
-        raise InputError(f"No stream ({listing(recording.names)}) is named after a bus ({listing(buses)}).")
-    return recording.select(rows)
+        raise InputError(
+            f"No stream ({listing(recording.names, 4)}) is named after a bus ({listing(buses, 4)}). {MEND}"
+        )
+    if shared := {bus: [recording.names[row] for row in found] for bus, found in rows.items() if len(found) > 1}:
+        raise InputError(
+            *(
+                f"Bus {bus} has several streams: {listing(names)}. Leave out all but one, with --skip or an empty bus."
+                for bus, names in shared.items()
+            )
+        )
+    notes = [f"{len(rows)} of {recording.pmus} streams are matched to the grid's {len(buses)} buses."]
+    if unmatched:
+        notes.append(f"Left out, without a bus: {listing(unmatched)}.")
+    if unobserved := [bus for bus in buses if bus not in rows]:
+        notes.append(f"Buses without a stream: {listing(unobserved)}.")
+    return recording.select([found[0] for found in rows.values()], list(rows), notes)
+
+
+class _Index:
+    """Finds a name as it is written or, if only one fits, as it is loosely spelt."""
+
+    def __init__(self, names: list[str]) -> None:
+        self._names = set(names)
+        self._loose = defaultdict(list)
+        for name in names:
+            self._loose[self._key(name)].append(name)
+
+    def __call__(self, name: str) -> str | None:
+        fitting = [name] if name in self._names else self._loose.get(self._key(name), [])
+        return fitting[0] if len(fitting) == 1 else None
+
+    @staticmethod
+    def _key(name: str) -> str:
+        key = re.sub(r"^bus[ _#:-]*(?=\d)|^bus[ _#:-]+", "", " ".join(name.casefold().split()))
+        return re.sub(r"^0*(\d+?)(\.0+)?$", r"\1", key)
+
+
+def _given(table: Table, recording: Recording, find_bus: _Index) -> dict[str, str | None]:
+    if isinstance(table, Mapping):
+        entries = [("The table", str(stream), "" if bus is None else str(bus)) for stream, bus in table.items()]
+    else:
+        try:
+            entries = _entries(Path(table))
+        except InputError as error:
+            raise InputError(f"{table}: {error}") from None
+    find_stream = _Index(recording.names)
+    given: dict[str, str | None] = {}
+    problems, absent = [], []
+    for where, name, bus_name in entries:
+        stream, bus = find_stream(name), find_bus(bus_name) if bus_name else None
+        if bus_name and bus is None:
+            problems.append(f"{where} gives {name!r} the bus {bus_name!r}, which the grid lacks. Mend or empty it.")
+        elif stream is None:
+            absent.append(name)
+        elif given.setdefault(stream, bus) != bus:
+            problems.append(f"{where} gives {name!r} a second bus. Keep one.")
+    if not given and not problems:
+        problems.append(
+            f"The table names {listing(absent, 4) or 'nothing'}, but the streams are {listing(recording.names, 4)}."
+        )
+    if problems:
+        raise InputError(*problems[:20])
+    return given
+
+
+def _entries(path: Path) -> list[tuple[str, str, str]]:
+    """Where each row stands, its stream and its bus."""
+    data = load(path)
+    if data.startswith(b"PK\x03\x04") and zip_members(data):
+        grid = next(iter(worksheets(data).values()))
+        rows = [(line, ["" if cell is None else str(cell) for cell in row]) for line, row in enumerate(grid, 1)]
+    else:
+        numbers, lines = logical_lines(decode(data, None, []))
+        counts = {separator: sum(len(split(line, separator)) > 1 for line in lines) for separator in "\t;,|"}
+        separator = max(counts, key=lambda key: counts[key]) if 2 * max(counts.values()) > len(lines) else BLANK
+        rows = [(n, split(line, separator)) for n, line in zip(numbers, lines, strict=True) if not line.startswith("#")]
+    rows = [(line, [*map(tidy, row), ""]) for line, row in rows if any(row)]
+    stream_at, bus_at = 0, 1
+    for index, (_, row) in enumerate(rows[:20]):
+        buses = [at for at, cell in enumerate(row) if re.fullmatch(r"(?i)(bus|node)[ _]?(id|name|number|no)?", cell)]
+        streams = [at for at, cell in enumerate(row) if role(cell) == "pmu" and at not in buses]
+        if buses and streams:
+            stream_at, bus_at, rows = streams[0], buses[0], rows[index + 1 :]
+            break
+    padded = ((line, row + [""] * max(stream_at, bus_at)) for line, row in rows)
+    return [(f"{path}, line {line},", row[stream_at], row[bus_at]) for line, row in padded if row[stream_at]]

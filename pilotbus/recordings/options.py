@@ -1,9 +1,9 @@
 """What a user can tell the reader where a file does not."""
 
 import codecs
-import math
 from dataclasses import dataclass, fields
 from difflib import get_close_matches
+from fnmatch import fnmatchcase
 from typing import Any
 
 from shared.errors import InputError
@@ -44,6 +44,14 @@ class Options:
     only: tuple[str, ...] = ()
     skip: tuple[str, ...] = ()
 
+    def keeps(self, name: str) -> bool:
+        """Whether `only` and `skip` keep a stream."""
+
+        def matches(patterns: tuple[str, ...]) -> bool:
+            return any(name == pattern or fnmatchcase(name.casefold(), pattern.casefold()) for pattern in patterns)
+
+        return (not self.only or matches(self.only)) and not matches(self.skip)
+
     @classmethod
     def checked(cls, given: dict[str, Any]) -> "Options":
         """Options from keyword arguments, with all their faults reported at once."""
@@ -72,7 +80,7 @@ def _checked(key: str, value: Any) -> Any:
         raise ValueError(" or ".join(map(repr, CHOICES[key])))
     if key in ("rate", "base_kv"):
         try:
-            if 1e-6 <= float(value) < 1e9 and math.isfinite(float(value)):
+            if 1e-6 <= float(value) < 1e9:
                 return float(value)
         except (TypeError, ValueError):
             pass

@@ -1,40 +1,126 @@
 """One way in for every format."""
 
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from pilotbus.recordings import comtrade_records, packets, workbooks
+from pilotbus.recordings.arrays import read_arrays
+from pilotbus.recordings.assemble import assemble
+from pilotbus.recordings.captures import read_frames
+from pilotbus.recordings.channels import voltages
+from pilotbus.recordings.found import ANGLE, MAGNITUDE, Found
+from pilotbus.recordings.limits import load
 from pilotbus.recordings.options import Options
 from pilotbus.recordings.recording import Recording
-from pilotbus.recordings.timebase import estimate_rate
+from pilotbus.recordings.table import read_table
+from pilotbus.recordings.text import read_text
+from pilotbus.recordings.variables import load_mat, load_numpy
 from shared.errors import InputError
-from shared.signals import unwrap
+from shared.wire.c37118 import FrameSplitter
+
+FilePath = str | os.PathLike[str]
 
 
-def read_recording(path: str | Path, *, angles: str | Path | None = None, **options: Any) -> Recording:
-    """Read a CSV file with a time column, then a column a stream."""
-    Options.checked(options)
-    time, names, magnitude, angle = _read_csv(Path(path))
-    if angles is not None:
-        angle = _read_csv(Path(angles))[2]
-        angle = np.radians(angle) if np.nanmax(np.abs(angle[0])) > 2 * np.pi else angle
-    if np.nanmedian(magnitude) > 2:
-        magnitude = magnitude / np.nanmedian(magnitude, axis=0)
-    time = time[0] + np.arange(len(time)) / estimate_rate(time)
-    return Recording(time, names, magnitude.T, None if angle is None else unwrap(angle).T, source=str(path))
+def read_recording(path: FilePath, *, angles: FilePath | None = None, **options: Any) -> Recording:
+    """Read a table, an array file, a COMTRADE record or C37.118 traffic, whichever the file holds.
+
+    The result lies on an even time grid, in per unit and unwrapped radians. Its `notes` say what was inferred and
+    repaired. docs/recordings.md gives the rules.
+
+    Parameters
+    ----------
+    angles
+        A second file, with the angles of the same streams.
+    **options
+        The fields of `Options`, named like those of `pilotbus inspect`: `angle_unit="deg"` is `--angle-unit deg`.
+
+    Raises
+    ------
+    InputError
+        If a file is damaged or too large, or is ambiguous without an option.
+    """
+    chosen = Options.checked(options)
+    with np.errstate(all="ignore"):  # overflow in a damaged file becomes infinity, and then a missing sample
+        if angles is None:
+            found = _channels(Path(path), chosen)
+        else:
+            first = replace(chosen, quantity=MAGNITUDE, angle_variable=None)
+            second = replace(chosen, quantity=ANGLE, variable=None)
+            found = _joined(_channels(Path(path), first), _channels(Path(angles), second), Path(path), Path(angles))
+        with _about(path):
+            return assemble(found, chosen, str(path))
 
 
-def _read_csv(path: Path) -> tuple[np.ndarray, list[str], np.ndarray, np.ndarray | None]:
-    import pandas as pd
+def _channels(path: Path, options: Options) -> Found:
+    with _about(path):
+        found = _parse(path, load(path), options)
+        found.channels = voltages(found.channels, path.name.partition(".")[0], options, found.notes)
+        return found
 
+
+def _parse(path: Path, data: bytes, options: Options) -> Found:
+    """By what the file begins with, since suffixes are often wrong."""
+    suffix = path.suffix.lower()
+    if data.startswith(packets.MAGIC):
+        notes: list[str] = []
+        return read_frames(packets.flows(data, notes), options, notes)
+    if data.startswith(b"PAR1") and b"\0" in data[:4096]:
+        return workbooks.read_parquet(data, options)
+    if (data.startswith(b"MATLAB ") or suffix == ".mat") and b"\0" in data[:4096]:
+        return read_arrays(load_mat(data), options)
+    if data.startswith(b"\x93NUMPY"):
+        return read_arrays(load_numpy(data), options)
+    if data.startswith((b"PK\x03\x04", b"PK\x05\x06")):
+        members = workbooks.zip_members(data)
+        if "xl/workbook.xml" in members:
+            return workbooks.read_xlsx(data, options)
+        if any(member.endswith(".npy") for member in members):
+            return read_arrays(load_numpy(data), options)
+        raise InputError("It is a zip archive, and neither xlsx nor NPZ. Unpack it, or save the table as xlsx or CSV.")
+    if data.startswith((b"\xd0\xcf\x11\xe0", b"\x89HDF")):
+        raise InputError("It is an old or encrypted Excel file, or HDF5. Save it as xlsx, CSV or Parquet.")
+    paired = suffix == ".dat" and comtrade_records.companion(path, ".cfg")
+    if comtrade_records.is_combined(data) or paired or (suffix == ".cfg" and not data.startswith(b"\xaa")):
+        return comtrade_records.read_comtrade(path, data, options)
+    opening = data[: 2**18]
+    if b"\0" in opening and (data.startswith(b"\xaa") or FrameSplitter().feed(opening, last=True)):
+        return read_frames([packets.Flow(b"", [data])], options, [])
+    return read_table(read_text(data, options), options)
+
+
+def _joined(first: Found, second: Found, path: Path, angles_path: Path) -> Found:
+    magnitudes = [channel for channel in first.channels if channel.quantity == MAGNITUDE]
+    angles = [channel for channel in second.channels if channel.quantity == ANGLE]
+    if not magnitudes or not angles:
+        empty, wanted = (path, "magnitudes") if not magnitudes else (angles_path, "angles")
+        raise InputError(f"{empty} holds no {wanted}. Give the magnitudes as FILE and the angles with --angles.")
+    if len(magnitudes) == len(angles) and all(
+        np.array_equal(one.values, other.values, equal_nan=True) for one, other in zip(magnitudes, angles, strict=True)
+    ):
+        raise InputError(f"{angles_path} holds the same numbers as {path}. Give the file of angles with --angles.")
+    (start, end), (other_start, other_end) = (
+        (np.fmin.reduce(channels[0].time), np.fmax.reduce(channels[0].time)) for channels in (magnitudes, angles)
+    )
+    if start > other_end or other_start > end:
+        raise InputError(
+            f"{path} runs from {start:.3f} s to {end:.3f} s, and {angles_path} from {other_start:.3f} s to "
+            f"{other_end:.3f} s. Give files of the same time."
+        )
+    notes = [*first.notes, *(f"{angles_path.name}: {note}" for note in second.notes if note not in first.notes)]
+    if len(magnitudes) < len(first.channels):
+        notes.append(f"The angles in {path.name} give way to those in {angles_path.name}.")
+    return Found([*magnitudes, *angles], notes, first.rate, first.clock)
+
+
+@contextmanager
+def _about(path: FilePath) -> Iterator[None]:
     try:
-        head = pd.read_csv(path, header=None, nrows=2, dtype=str).to_numpy()
-        labelled = "VM" in list(head[1])
-        body = pd.read_csv(path, header=None, skiprows=4 if labelled else 1).to_numpy(float)
-    except (OSError, ValueError, IndexError) as error:
-        raise InputError(f"{path} cannot be read as CSV: {error}") from None
-    if not labelled:
-        return body[:, 0], list(head[0, 1:]), body[:, 1:], None
-    magnitudes, angles = head[1] == "VM", head[1] == "VA"
-    return body[:, 0], list(head[0, magnitudes]), body[:, magnitudes], np.radians(body[:, angles])
+        yield
+    except InputError as error:
+        raise InputError(*(f"{path}: {problem}" for problem in error.problems)) from None

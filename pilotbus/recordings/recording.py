@@ -56,7 +56,7 @@ class Recording:
         self.notes = list(notes)
         self.start = start
         self.source = source
-        if problems := [*self._time_problems(), *self._stream_problems()]:
+        if problems := [*self._time_problems(2 if rate is None else 1), *self._stream_problems()]:
             raise InputError(*problems)
         self.rate = estimate_rate(self.time) if rate is None else float(rate)
         if not 0 < self.rate < np.inf:
@@ -141,8 +141,8 @@ class Recording:
         held = " and ".join(self.quantities())
         return f"<Recording of {held}: {self.pmus} PMUs, {self.frames} frames at {self.rate:g} frames/s>"
 
-    def _time_problems(self) -> Iterable[str]:
-        if self.time.ndim != 1 or len(self.time) < 2:
+    def _time_problems(self, fewest: int) -> Iterable[str]:
+        if self.time.ndim != 1 or len(self.time) < fewest:
             yield f"time must list two or more frames, but has shape {self.time.shape}."
         elif not np.isfinite(self.time).all():
             yield "time holds NaN or infinity. Give every frame its time."

@@ -1,8 +1,219 @@
 """Timestamps as they come, placed on an even grid."""
 
+from dataclasses import dataclass
+
 import numpy as np
+
+from pilotbus.recordings.notes import counted
+from shared.errors import InputError
+
+OFF_GRID = 0.3  # frames
+MOST_OFF_GRID = 0.1  # of the timestamps
+
+
+@dataclass(frozen=True)
+class Grid:
+    origin: float
+    rate: float
+    frames: int
+
+
+@dataclass(frozen=True)
+class Placement:
+    """Row `rows[i]` of a file becomes frame `frames[i]`."""
+
+    rows: np.ndarray
+    frames: np.ndarray
 
 
 def estimate_rate(time: np.ndarray) -> float:
-    rate = (len(time) - 1) / float(time[-1] - time[0])
-    return float(round(rate)) if abs(rate - round(rate)) < 1e-4 * rate else rate
+    """Frames per second of increasing timestamps, which may be rounded or have gaps."""
+    return _fit(time)[0]
+
+
+def lay_grid(
+    stamps: list[np.ndarray], samples: list[np.ndarray], given: float | None, declared: float | None, notes: list[str]
+) -> tuple[Grid, list[Placement]]:
+    """One grid for several columns of timestamps, and the place of each of their rows on it.
+
+    `samples` holds, for each column, a value a row that tells whether two rows are copies.
+    """
+    stamps = [_fill(_refine(time, rows, given, notes), notes) for time, rows in zip(stamps, samples, strict=True)]
+    distinct = [np.unique(time[np.isfinite(time)]) for time in stamps]
+    reference = max(distinct, key=len)
+    if not len(reference):
+        raise InputError("No row has a time. Name the column with --time-column, or give 'none' there and --rate.")
+    rate, origin = _rate(reference, given, declared, notes)
+    first = round((min(time[0] for time in distinct if len(time)) - origin) * rate)
+    last = round((max(time[-1] for time in distinct if len(time)) - origin) * rate)
+    grid = Grid(origin + first / rate, rate, last - first + 1)
+    if grid.frames > 10 * len(reference) + 1000:
+        every = np.unique(np.concatenate(distinct))
+        at = int(np.argmax(np.diff(every)))
+        raise InputError(
+            f"Time jumps from {every[at]:.3f} s to {every[at + 1]:.3f} s, so that nearly all frames at {rate:g} "
+            "frames/s would be empty. Mend that timestamp or the PMU's clock, leave out streams with --skip, or split "
+            "the file there."
+        )
+    return grid, _place(stamps, grid, notes)
+
+
+def _rate(time: np.ndarray, given: float | None, declared: float | None, notes: list[str]) -> tuple[float, float]:
+    if len(time) == 1:
+        if not (rate := given or declared):
+            raise InputError("It holds one frame only, and so no rate. Give more frames, or --rate.")
+        return rate, float(time[0])
+    rate, origin, off = _fit(time)
+    even = off <= MOST_OFF_GRID
+    if given:
+        if even and abs(rate / given - 1) > 0.02:
+            raise InputError(
+                f"The timestamps show {rate:g} frames/s, not the {given:g} of --rate. Leave --rate out, or set "
+                "--time-unit, or ignore the timestamps with --time-column none."
+            )
+        if not even:
+            notes.append(f"Uneven timestamps: each frame at {given:g} frames/s takes the nearest row.")
+        return given, origin if even else float(time[0])
+    if declared and abs(rate / declared - 1) < 0.02 and np.mean(_misfit(time, declared)[1] > OFF_GRID) <= MOST_OFF_GRID:
+        return declared, origin
+    if not even:
+        steps = np.diff(time)
+        raise InputError(
+            f"The timestamps are not evenly spaced: their steps run from {steps.min():g} s to {steps.max():g} s. "
+            "Give --rate to take the nearest row for each frame."
+        )
+    if declared and abs(rate / declared - 1) >= 0.02:
+        notes.append(f"The file declares {declared:g} frames/s, but its timestamps show {rate:g}, which is used.")
+    return rate, origin
+
+
+def _fit(time: np.ndarray) -> tuple[float, float, float]:
+    """The rate, the time of one frame, and the share of timestamps that lie between frames."""
+    steps = np.diff(time)
+    if not 1e-9 <= steps.max() <= 1e12 or np.median(steps) < 1e-9:
+        raise InputError(f"Times {np.median(steps):g} s apart are not those of a recording. Check --time-column.")
+    middle, low = np.quantile(steps, [0.5, 0.1], method="lower")
+    guesses = [steps[np.abs(steps / step - 1) <= width].mean() for step, width in ((middle, 0.55), (middle, 0.1))]
+    guesses.append(steps[steps <= 1.55 * low].mean())
+    rates = [1 / _sharpen(time - time[0], guess) for guess in guesses if guess >= 1e-9]
+    rates += [float(round(rate)) for rate in rates if rate >= 1 and abs(round(rate) / rate - 1) < 0.02]
+    misfits = [_misfit(time, rate)[1] for rate in rates]
+    # A finer grid fits anything better, so it has to pay for the frames that it leaves empty.
+    costs = [
+        np.mean(misfit > OFF_GRID) + np.mean(misfit) + 0.1 * max(0, 1 - len(time) / (1 + np.ptp(time) * rate))
+        for rate, misfit in zip(rates, misfits, strict=True)
+    ]
+    rate, misfit = rates[best := int(np.argmin(costs))], misfits[best]
+    whole = round(rate) if rate >= 1 else 1 / round(1 / rate)
+    if np.quantile(_misfit(time, whole)[1], 0.9) <= min(OFF_GRID, 3 * np.quantile(misfit, 0.9) + 0.01):
+        rate = whole if abs(whole / rate - 1) < 0.05 else rate
+    rate = float(f"{rate:.11g}")
+    phase, misfit = _misfit(time, rate)
+    origin = float(time[0] + (phase / rate if misfit[0] > OFF_GRID else 0))
+    aligned = round(origin * rate) / rate
+    if abs(aligned - origin) * rate <= min(OFF_GRID, 2 * np.quantile(misfit, 0.9) + 1e-4):
+        origin = aligned
+    return rate, origin, float(np.mean(misfit > OFF_GRID))
+
+
+def _sharpen(elapsed: np.ndarray, step: float) -> float:
+    """Least squares over ever longer stretches, so that each stretch's frames are counted right."""
+    offset, count = 0.0, 8
+    while True:
+        count *= 2
+        position = (elapsed[:count] - offset) / step
+        frames = np.rint(position)
+        near = np.abs(position - frames) <= 0.4
+        frames, time = frames[near], elapsed[:count][near]
+        if near.sum() > 1 and np.ptp(frames) > 0:
+            centred = frames - frames.mean()
+            step = float(centred @ (time - time.mean()) / (centred @ centred))
+            offset = float(time.mean() - step * frames.mean())
+        if count >= len(elapsed):
+            return step
+
+
+def _misfit(time: np.ndarray, rate: float) -> tuple[float, np.ndarray]:
+    """The best grid's offset from the first timestamp, and each timestamp's distance from that grid, in frames."""
+    position = (time - time[0]) * rate
+    phase = float(np.angle(np.exp(2j * np.pi * (position % 1)).sum()) / (2 * np.pi))
+    return phase, np.abs((position - phase + 0.5) % 1 - 0.5)
+
+
+def _refine(time: np.ndarray, samples: np.ndarray, given: float | None, notes: list[str]) -> np.ndarray:
+    """Times for consecutive frames whose timestamps are too coarse to tell them apart."""
+    steps = np.diff(time)
+    shared = (steps == 0) & (samples[1:] != samples[:-1])
+    if shared.sum() < max(5, 0.05 * len(time)):
+        return time
+    changes = np.flatnonzero(steps > 0) + 1
+    rate = given
+    if rate is None and len(changes) > 1:
+        rate = 1 / np.polyfit(changes, time[changes] - time[changes[0]], 1)[0]
+        # With as many rows to each timestamp, this could as well be a long table whose PMU column was not found.
+        coarsest = np.diff(time[changes]).min()
+        rate = round(rate) if abs(round(rate) / rate - 1) < 0.01 and (coarsest * rate < 2 or coarsest == 1) else None
+    if rate and np.isfinite(time).all() and (steps >= 0).all():
+        drift = time - np.arange(len(time)) / rate
+        resolution = steps[steps > 0].min() if len(changes) else len(time) / rate
+        if np.ptp(drift) <= resolution * 1.01:
+            notes.append(
+                f"Timestamps are rounded to {resolution:.3g} s: rows are taken as frames at {rate:g} a second."
+            )
+            origin = drift.max() if resolution * rate > 2 else time[0]
+            return origin + np.arange(len(time)) / rate
+    raise InputError(
+        f"{counted(int(shared.sum()), 'row')} repeat the timestamp before them with other values, the first at "
+        f"{time[np.argmax(shared)]:g} s. If rows are consecutive frames, give --rate and --time-column none. If they "
+        "belong to different PMUs, head the column that names them 'pmu'."
+    )
+
+
+def _fill(time: np.ndarray, notes: list[str]) -> np.ndarray:
+    """Times for rows that have none, where their neighbours leave room for exactly those rows."""
+    known = np.flatnonzero(np.isfinite(time))
+    if len(known) == len(time) or len(known) < 2:
+        return time
+    steps = np.diff(time[known]) / np.diff(known)
+    rows = np.flatnonzero(~np.isfinite(time))
+    rows = rows[(rows > known[0]) & (rows < known[-1])]
+    gap = np.searchsorted(known, rows) - 1
+    step = np.median(steps)
+    rows = rows[np.abs(steps[gap] - step) * np.diff(known)[gap] < 0.5 * abs(step)]
+    time = time.copy()
+    time[rows] = np.interp(rows, known, time[known])
+    if len(rows):
+        notes.append(f"Timed by their neighbours: {counted(len(rows), 'row')} without a timestamp.")
+    return time
+
+
+def _place(stamps: list[np.ndarray], grid: Grid, notes: list[str]) -> list[Placement]:
+    placements = []
+    untimed = unordered = repeated = between = 0
+    shift = 0.0
+    filled = np.zeros(grid.frames, bool)
+    for time in stamps:
+        rows = np.flatnonzero(np.isfinite(time))
+        position = (time[rows] - grid.origin) * grid.rate
+        frames = np.rint(position).astype(np.int64).clip(0, grid.frames - 1)
+        distance = np.abs(position - frames)
+        # Of several rows for one frame the nearest wins, and of equals the last: the state after a switching.
+        order = np.lexsort((-rows, distance.round(6), frames))
+        kept = order[np.diff(frames[order], prepend=-1) > 0]
+        placements.append(Placement(rows[kept], frames[kept]))
+        filled[frames] = True
+        copies = len(rows) - len(np.unique(position))
+        untimed, repeated = untimed + len(time) - len(rows), repeated + copies
+        between += len(rows) - len(kept) - copies
+        unordered += int((np.diff(position) < 0).sum())
+        shift = max(shift, distance[kept].max(initial=0))
+    remarks = {
+        f"Left out: {counted(untimed, 'row')} without a timestamp.": untimed,
+        f"Sorted by time, which ran backwards {counted(unordered, 'time')}.": unordered,
+        f"Repeated timestamps: {counted(repeated, 'row')} left out, and the last of each kept.": repeated,
+        f"Left out: {counted(between, 'row')} between two frames.": between,
+        f"Timestamps are moved to an even grid, by {1e3 * shift / grid.rate:.2g} ms at most.": shift > 1e-3,
+        f"Absent from the file, and so missing: {counted(int((~filled).sum()), 'frame')}.": not filled.all(),
+    }
+    notes.extend(remark for remark, applies in remarks.items() if applies)
+    return placements

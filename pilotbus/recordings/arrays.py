@@ -1,0 +1,227 @@
+"""Named arrays: which holds what, and which way round."""
+
+import re
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from pilotbus.recordings import timestamps
+from pilotbus.recordings.found import ANGLE, MAGNITUDE, Channel, Found
+from pilotbus.recordings.labels import Label, label_columns, role, time_unit
+from pilotbus.recordings.notes import listing
+from pilotbus.recordings.options import Options
+from pilotbus.recordings.sheet import from_cells
+from pilotbus.recordings.table import read_table
+from pilotbus.recordings.variables import Variables
+from shared.errors import InputError
+
+WRITER = "pilotbus"
+NAMES = {"names", "name", "labels", "buses", "busnames", "pmus", "pmunames", "stations", "channels", "columns", "ids"}
+RATES = {"rate", "fs", "fps", "framerate", "samplerate", "samplingrate", "samplingfreq", "pmusamplingfreq"}
+EXACT_UNITS: dict[str | None, str] = {MAGNITUDE: "pu", ANGLE: "rad"}
+PHASORS = {"phasor", "phasors"}
+SMOOTHER = 3.0
+
+
+def read_arrays(variables: Variables, options: Options) -> Found:
+    exact = "writer" in variables and variables["writer"].tolist() == WRITER
+    if exact:  # a single stream or frame loses a dimension in a MAT file
+        frames = variables.get("time", np.zeros(1)).size or 1
+        chosen = {q: variables[q] for q in (MAGNITUDE, ANGLE) if q in variables and variables[q].size % frames == 0}
+        variables = variables | {quantity: values.reshape(-1, frames) for quantity, values in chosen.items()}
+    picked = _pick(variables, options)
+    first = next(iter(picked))
+    if variables[first].dtype == object:
+        found = read_table(from_cells([[_cell(cell) for cell in row] for row in variables[first]]), options)
+        found.notes.insert(0, f"The cell array {first}, read as a table.")
+        return found
+    matrices = {key: variables[key].reshape(len(variables[key]), -1) for key in picked}
+    shape = matrices[first].shape
+    if any(matrix.shape != shape for matrix in matrices.values()):
+        raise InputError(
+            f"{_described(variables, list(picked))} differ in shape. Choose with --variable and --angle-variable."
+        )
+    notes = [f"Read: {_described(variables, list(picked))}; --variable and --angle-variable choose others."]
+    time_key = _time_variable(variables, first, shape, options)
+    axis = 1 if exact else _time_axis(matrices[first], variables, first, time_key, options, notes)
+    series = {key: matrix if axis else matrix.T for key, matrix in matrices.items()}
+    rate_key = _beside(variables, first, lambda key, array: _plain(key) in RATES and array.size == 1 and _real(array))
+    rate = float(variables[rate_key].item()) if rate_key and 1e-6 < variables[rate_key].item() < 1e9 else None
+    clock = "own"
+    if time_key:
+        stamps = variables[time_key].ravel()
+        notes.append(f"Time is {time_key}.")
+        if stamps.dtype.kind == "M":
+            time, clock = timestamps.from_dates(stamps), "1970"
+        else:
+            unit = "s" if exact else time_unit([time_key.rpartition(".")[2]])
+            time, clock = timestamps.from_numbers(stamps.astype(float), unit, options, notes)
+    elif options.time_column is None and picked[first].quantity != ANGLE and _leads_with_time(series[first]):
+        notes.append("The first stream rises evenly, and is taken for time; --time-column none keeps it.")
+        time, clock = timestamps.from_numbers(series[first][0].real.astype(float), None, options, notes)
+        series = {key: values[1:] for key, values in series.items()}
+    elif given := options.rate or rate:
+        time = np.arange(shape[axis]) / given
+    else:
+        raise InputError(
+            f"{_described(variables, [first])} has no time vector. Give --rate, or name one with --time-column."
+        )
+    names = _stream_names(variables, first, len(series[first]))
+    channels = [
+        Channel(name, label.quantity, EXACT_UNITS.get(label.quantity) if exact else label.unit, time, row, exact)
+        for key, label in picked.items()
+        for name, row in zip(names, series[key], strict=True)
+    ]
+    return Found(channels, notes, rate, clock)
+
+
+def _pick(variables: Variables, options: Options) -> dict[str, Label]:
+    """The arrays to read, magnitudes or phasors first."""
+    matrices = [
+        key for key, array in variables.items() if array.ndim == 2 and array.size and array.dtype.kind in "fiucO"
+    ]
+    labels = {key: _label(key) for key in matrices}
+    magnitudes = [key for key in matrices if labels[key].quantity == MAGNITUDE]
+    angles = [key for key in matrices if labels[key].quantity == ANGLE]
+    if options.variable:
+        magnitudes = [_named(variables, options.variable, "--variable")]
+    if options.angle_variable:
+        angles = [_named(variables, options.angle_variable, "--angle-variable")]
+    if not magnitudes and not angles:
+        magnitudes = matrices
+    if not magnitudes and not angles:
+        raise InputError(f"It holds no array of streams by frames, only: {_described(variables, list(variables))}.")
+    if len(magnitudes) > 1 or (not magnitudes and len(angles) > 1):
+        raise InputError(
+            f"Several arrays may hold the voltages: {_described(variables, magnitudes or angles)}. "
+            "Choose with --variable."
+        )
+    picked = {key: _label(key) for key in magnitudes}
+    for key in magnitudes:
+        if not options.angle_variable:
+            alone = variables[key].dtype.kind in "cO" or key in angles
+            angles = [] if alone else [other for other in angles if variables[other].shape == variables[key].shape]
+            angles = [other for other in angles if _parent(other) == _parent(key)] or angles
+        if picked[key].quantity not in (MAGNITUDE, ANGLE) or angles:
+            picked[key] = Label("", MAGNITUDE if angles else None, picked[key].unit)
+    if len(angles) > 1:
+        raise InputError(
+            f"Several arrays may hold the angles: {_described(variables, angles)}. Choose with --angle-variable."
+        )
+    picked |= {key: Label("", ANGLE, _label(key).unit) for key in angles}
+    if len(picked) > 1 and any(variables[key].dtype == object for key in picked):
+        raise InputError(
+            "A cell array is read as a whole table, so it cannot be paired. Name it alone with --variable."
+        )
+    return picked
+
+
+def _label(key: str) -> Label:
+    leaf = key.rpartition(".")[2]
+    label = (
+        Label("", MAGNITUDE) if _plain(key) in PHASORS else label_columns([[leaf.upper() if leaf == "v" else leaf]])[0]
+    )
+    return label if label.name.lower() in ("", "bus", "buses", "pmu", "node") else Label(leaf)
+
+
+def _named(variables: Variables, name: str, option: str) -> str:
+    keys = [name] if name in variables else [key for key in variables if key.rpartition(".")[2].lower() == name.lower()]
+    if len(keys) != 1:
+        raise InputError(f"{option}: {name!r} is not one of {_described(variables, keys or list(variables))}.")
+    array = variables[keys[0]]
+    kinds = {1: "fiucM" if option == "--time-column" else "fiuc", 2: "fiucO"}.get(array.ndim, "")
+    if not array.size or array.dtype.kind not in kinds:
+        raise InputError(f"{option}: {_described(variables, keys)} is no vector or matrix of numbers.")
+    return keys[0]
+
+
+def _time_variable(variables: Variables, first: str, shape: tuple[int, ...], options: Options) -> str | None:
+    def fits(array: np.ndarray) -> bool:
+        return array.size in shape and array.size == max(array.shape, default=1) and array.dtype.kind in "fiuM"
+
+    if options.time_column is None:
+        return _beside(variables, first, lambda key, array: role(key.rpartition(".")[2]) == "time" and fits(array))
+    if options.time_column.lower() == "none":
+        return None
+    key = _named(variables, options.time_column, "--time-column")
+    if not fits(variables[key]):
+        raise InputError(
+            f"--time-column: {_described(variables, [key])} does not fit {_described(variables, [first])}."
+        )
+    return key
+
+
+def _time_axis(
+    matrix: np.ndarray, variables: Variables, first: str, time_key: str | None, options: Options, notes: list[str]
+) -> int:
+    timed = [axis for axis in (0, 1) if time_key is None or matrix.shape[axis] == variables[time_key].size]
+    if options.frames_along:
+        axis = int(options.frames_along == "columns")
+        if axis not in timed:
+            raise InputError(
+                f"--frames-along {options.frames_along} gives {matrix.shape[axis]} frames, unlike {time_key}."
+            )
+        return axis
+    named = [axis for axis in timed if _names_key(variables, first, matrix.shape[1 - axis])]
+    for axes in (timed, named, [axis for axis in timed if matrix.shape[axis] > 1]):
+        if len(axes) == 1:
+            return axes[0]
+    down, across = (np.abs(np.diff(matrix.astype(complex), axis=axis)) for axis in (0, 1))
+    down, across = (np.median(steps[np.isfinite(steps)]) if np.isfinite(steps).any() else 0 for steps in (down, across))
+    if max(down, across) <= SMOOTHER * min(down, across):
+        raise InputError(
+            f"Each row or each column of {_described(variables, [first])} may be a frame. "
+            "Give --frames-along rows or columns."
+        )
+    axis = int(across < down)
+    notes.append(f"Frames are taken to be its {('rows', 'columns')[axis]}, which change least; see --frames-along.")
+    return axis
+
+
+def _leads_with_time(series: np.ndarray) -> bool:
+    steps = np.diff(series[0].real.astype(float))
+    return (
+        len(series) > 1 and len(steps) > 2 and bool((np.abs(steps - np.median(steps)) < 0.1 * np.median(steps)).all())
+    )
+
+
+def _names_key(variables: Variables, first: str, count: int) -> str | None:
+    return _beside(variables, first, lambda key, array: _plain(key) in NAMES and array.size == count)
+
+
+def _stream_names(variables: Variables, first: str, count: int) -> list[str]:
+    if (key := _names_key(variables, first, count)) is None:
+        return [str(number) for number in range(1, count + 1)]
+    names = [_cell(name) for name in variables[key].ravel()]
+    texts = [str(name).removesuffix(".0") if isinstance(name, float) else str(name or "") for name in names]
+    return texts if "writer" in variables else [text.strip() or str(number) for number, text in enumerate(texts, 1)]
+
+
+def _beside(variables: Variables, first: str, test: Callable[[str, np.ndarray], bool]) -> str | None:
+    """The first variable that passes a test, from the same struct as `first` if possible."""
+    keys = [key for key, array in variables.items() if test(key, array)]
+    return min(keys, key=lambda key: _parent(key) != _parent(first), default=None)
+
+
+def _cell(cell: Any) -> object:
+    if isinstance(cell, np.ndarray | np.generic):
+        cell = cell.item() if cell.size == 1 else None
+    return cell.decode("utf-8", "replace") if isinstance(cell, bytes) else cell
+
+
+def _described(variables: Variables, keys: list[str]) -> str:
+    keys = sorted(keys, key=lambda key: variables[key].ndim != 2)
+    return listing((f"{key} ({' by '.join(map(str, variables[key].shape)) or 1})" for key in keys), 12) or "nothing"
+
+
+def _plain(key: str) -> str:
+    return re.sub(r"[^a-z]", "", key.rpartition(".")[2].lower())
+
+
+def _parent(key: str) -> str:
+    return key.rpartition(".")[0]
+
+
+def _real(array: np.ndarray) -> bool:
+    return array.dtype.kind in "fiu"

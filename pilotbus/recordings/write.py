@@ -1,0 +1,98 @@
+"""Recordings written for other tools."""
+
+import csv
+import io
+import os
+import secrets
+from collections.abc import Callable
+from pathlib import Path
+from typing import BinaryIO
+
+import numpy as np
+
+from pilotbus.recordings.arrays import WRITER
+from pilotbus.recordings.labels import EXACT
+from pilotbus.recordings.pcap_writer import write_pcap
+from pilotbus.recordings.recording import Recording
+from shared.errors import InputError
+
+TIME_COLUMN = "time_s"
+CHUNK_VALUES = 500_000
+MOST_MAT_BYTES = 2**31
+
+
+def write_recording(
+    recording: Recording, path: str | os.PathLike[str], *, overwrite: bool = False, frequency: float = 60.0
+) -> Path:
+    """Write a .csv, .parquet, .mat or .pcap file, which appears only once it is whole.
+
+    `frequency` is the grid's nominal one in Hz, which only a pcap file states.
+    """
+    path = Path(path)
+    writers: dict[str, Callable[[Recording, BinaryIO], None]] = {
+        ".csv": _write_csv,
+        ".parquet": _write_parquet,
+        ".mat": _write_mat,
+        ".pcap": lambda recording, file: write_pcap(recording, file, frequency),
+    }
+    if path.suffix.lower() not in writers:
+        raise InputError(f"{path}: the suffix chooses the format. End the name with one of {', '.join(writers)}.")
+    partial = path.with_name(f".{secrets.token_hex(8)}.partial")
+    try:
+        if path.exists() and not overwrite:
+            raise InputError(f"{path} exists already. Choose another name, or ask to overwrite it.")
+        path.parent.mkdir(parents=True, exist_ok=True)
+        try:
+            with partial.open("xb") as file:
+                writers[path.suffix.lower()](recording, file)
+            partial.replace(path)
+        finally:
+            partial.unlink(missing_ok=True)
+    except OSError as error:
+        raise InputError(f"{path} cannot be written: {error.strerror or error}. Choose another place.") from None
+    return path
+
+
+def _columns(recording: Recording) -> dict[str, np.ndarray]:
+    columns = {TIME_COLUMN: recording.time}
+    for quantity, values in recording.quantities().items():
+        columns |= {_as_text(name) + EXACT[quantity]: row for name, row in zip(recording.names, values, strict=True)}
+    return columns
+
+
+def _as_text(name: str) -> str:
+    """A leading apostrophe keeps a spreadsheet from running a name as a formula. The reader takes it off again."""
+    return name if name[:1].isalnum() else f"'{name}"
+
+
+def _write_csv(recording: Recording, file: BinaryIO) -> None:
+    columns = _columns(recording)
+    header = io.StringIO()
+    # Quoted always, so that a spreadsheet that splits at semicolons finds no formula inside a name.
+    csv.writer(header, lineterminator="\n", quoting=csv.QUOTE_ALL).writerow(columns)
+    text = header.getvalue()
+    file.write(text.encode("utf-8" if text.isascii() else "utf-8-sig", "replace"))
+    step = max(1, CHUNK_VALUES // len(columns))
+    for start in range(0, recording.frames, step):
+        rows = np.column_stack([column[start : start + step] for column in columns.values()]).tolist()
+        file.write("".join(f"{','.join(map(repr, row))}\n" for row in rows).replace("nan", "").encode())
+
+
+def _write_parquet(recording: Recording, file: BinaryIO) -> None:
+    import pyarrow as pa
+    import pyarrow.parquet as pq
+
+    table = pa.table({name: pa.array(column, from_pandas=True) for name, column in _columns(recording).items()})
+    pq.write_table(table, file, compression="zstd", use_dictionary=False)
+
+
+def _write_mat(recording: Recording, file: BinaryIO) -> None:
+    from scipy.io import savemat
+
+    if 8 * recording.pmus * recording.frames >= MOST_MAT_BYTES:
+        raise InputError("A MAT file holds arrays of less than 2 GiB. Write Parquet instead.")
+    names = np.array(recording.names, object)
+    savemat(
+        file,
+        {"time": recording.time, "names": names, **recording.quantities(), "rate": recording.rate, "writer": WRITER},
+    )
