@@ -4,14 +4,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from edge.reporting import Deadbands, Sentinels
+from edge.sentinels import Sentinels
+from shared.deadbands import Deadbands
 from edge.site import Site
 from shared.clock import NEVER
 from shared.network.roster import Roster, is_due
 from shared.signals import Signals
 from shared.tape import Tape
 from shared.wire import sizes
-from shared.wire.messages import BY_EXCEPTION, SETTINGS, SILENT, Commands, Frames, Hops, Kind, Order, Purpose
+from shared.wire.messages import BY_EXCEPTION, Commands, Frames, Hops, Kind, Order, Purpose
 
 
 @dataclass
@@ -33,7 +34,6 @@ class Pmus:
         self._frame_size = sizes.FRAME + sizes.block(site.medium.topology.phasors)
         self._ring = Tape(len(pmus), first)
         self._roster = Roster(pmus)
-        self._settings = np.full((len(pmus), SETTINGS), np.nan, np.float32)
         self._captures: dict[int, _Capture] = {}
         self._sentinels, self._deadbands = Sentinels(site.clock, len(pmus)), Deadbands(len(pmus))
         self.obey(site.provisioned[np.isin(site.provisioned.pmu, pmus)])
@@ -44,8 +44,11 @@ class Pmus:
             return Hops.of(0)
         commands = commands[~self._site.failures.cover(commands.pmu, commands.time)]
         obeyed = self._roster.obey(commands, self._site.clock)
-        with_settings = obeyed[~np.isnan(obeyed.settings).all(axis=1)]
-        self._settings[np.searchsorted(self.pmus, with_settings.pmu)] = with_settings.settings
+        obeyed = obeyed[~np.isnan(obeyed.settings).all(axis=1)]
+        stops, streams = obeyed[obeyed.kind == Order.STOP], obeyed[obeyed.kind == Order.STREAM]
+        first = np.maximum(stops.first, self._site.clock.frame_after(stops.time))
+        self._sentinels.arm(np.searchsorted(self.pmus, stops.pmu), stops.settings, first)
+        self._deadbands.bands[np.searchsorted(self.pmus, streams.pmu)] = streams.settings[:, :2]
         captures = commands[commands.kind == Order.CAPTURE]
         return Hops.join([self._begin_capture(captures[captures.serial == n]) for n in np.unique(captures.serial)])
 
@@ -62,9 +65,9 @@ class Pmus:
         self._roster.forget(self._ring.end)
         out = [self._rows(first, measured, is_due(strides, frames) & working, Kind.LIVE)]
         if (by_exception := strides == BY_EXCEPTION).any():
-            reports = self._deadbands.reports(measured, by_exception, self._settings)
+            reports = self._deadbands.reports(measured, by_exception)
             out.append(self._rows(first, measured, reports, Kind.EXCEPTION))
-        if (alarms := self._sentinels.alarms(self._ring, first, strides == SILENT, self._settings)).any():
+        if (alarms := self._sentinels.alarms(self._ring, first)).any():
             out.append(self._rows(first, measured, alarms, Kind.SENTINEL))
         out += [self._continue_capture(capture) for capture in self._captures.values()]
 

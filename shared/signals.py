@@ -1,8 +1,11 @@
 """Voltage phasors of many PMUs over consecutive frames."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+
+QUANTITIES = ("magnitude", "angle")
 
 
 @dataclass(frozen=True)
@@ -14,6 +17,9 @@ class Signals:
 
     def __len__(self) -> int:
         return len(self.magnitude)
+
+    def __getitem__(self, index: Any) -> "Signals":
+        return Signals(self.magnitude[index], self.angle[index])
 
 
 def wrap(angle: np.ndarray) -> np.ndarray:

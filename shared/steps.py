@@ -116,6 +116,10 @@ class StepTest:
         return cls((StepFilter(1, 4),), _recent(rate), False)
 
     @property
+    def span(self) -> int:
+        return max(step.span for step in self.filters)
+
+    @property
     def history(self) -> int:
         """How many earlier frames the test of one frame reads."""
         return max(step.span + step.width for step in self.filters) + self.recent + _LONGEST_GAP
@@ -142,12 +146,23 @@ class StepTest:
                 resting[each.pmus[picked]] = frame + 1 + rest
         return flags
 
-    def _candidates(self, values: np.ndarray, count: int, limits: np.ndarray, trend: bool) -> list["_Candidates"]:
-        needed = values[-count - max(step.span for step in self.filters) - _LONGEST_GAP :]
+    def levels(self, signals: Signals, count: int, limits: np.ndarray) -> np.ndarray:
+        """Frames by PMUs: the largest step over its limit, before the rules on swings and bad data."""
+        levels = np.zeros((count, signals.magnitude.shape[1]))
+        for trend, values in enumerate((signals.magnitude, signals.angle)):
+            for size, limit in zip(self.sizes(values, count, bool(trend)), limits[trend], strict=True):
+                levels = np.fmax(levels, size / limit)
+        return levels
+
+    def sizes(self, values: np.ndarray, count: int, trend: bool) -> list[np.ndarray]:
+        """For each filter, the absolute steps that end in the last `count` frames of one quantity."""
+        needed = values[-count - self.span - _LONGEST_GAP :]
         sums = Sums(unwrap(needed) if trend else needed)
+        return [np.abs(step.sizes(sums, count, trend)) for step in self.filters]
+
+    def _candidates(self, values: np.ndarray, count: int, limits: np.ndarray, trend: bool) -> list["_Candidates"]:
         found = []
-        for step, limit in zip(self.filters, limits, strict=True):
-            size = np.abs(step.sizes(sums, count, trend))
+        for step, size, limit in zip(self.filters, self.sizes(values, count, trend), limits, strict=True):
             pmus = np.flatnonzero((size > limit).any(axis=0))
             if not len(pmus):
                 continue

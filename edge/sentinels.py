@@ -1,0 +1,40 @@
+"""Sentinels: silent PMUs that raise an alarm of their own."""
+
+import numpy as np
+
+from shared.clock import NEVER, Clock
+from shared.steps import StepTest
+from shared.tape import Tape
+from shared.wire.messages import SETTINGS
+
+_REST_S = 1.0
+_AT_ONCE = 1024
+
+
+class Sentinels:
+    """PMUs that test their own signals for steps, once an order to stop has brought them limits."""
+
+    def __init__(self, clock: Clock, pmus: int) -> None:
+        self.test = StepTest.lasting(clock.rate)
+        self._rest = clock.count(_REST_S)
+        self._limits = np.full((pmus, SETTINGS), np.nan, np.float32)
+        self._awake_from = np.full(pmus, NEVER)
+
+    def arm(self, columns: np.ndarray, limits: np.ndarray, first: np.ndarray) -> None:
+        self._limits[columns] = limits
+        self._awake_from[columns] = np.minimum(self._awake_from[columns], first)
+
+    def alarms(self, tape: Tape, first: int) -> np.ndarray:
+        """Frames by PMUs, from `first` to the tape's end."""
+        alarms = np.zeros((tape.end - first, tape.width), bool)
+        armed = np.flatnonzero(self._awake_from < tape.end)
+        for start in range(0, len(armed) if len(alarms) else 0, _AT_ONCE):
+            columns = armed[start : start + _AT_ONCE]
+            signals = tape.read(first - self.test.history, tape.end, columns)
+            limits = self._limits[columns].T.reshape(2, len(self.test.filters), len(columns))
+            flags = self.test.flag(signals, len(alarms), limits, self._awake_from[columns] - first, self._rest)
+            if flags.any():
+                alarms[:, columns] = flags
+                frame, column = np.nonzero(flags)
+                np.maximum.at(self._awake_from, columns[column], first + frame + 1 + self._rest)
+        return alarms

@@ -1,0 +1,127 @@
+"""Stepping the hub and the field through time together.
+
+Each window is first run on the guess that the hub has nothing to say in it. If it has, everybody goes back to the
+window's start and runs to that moment instead. So windows can be long, and nothing acts on a message too early.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from hub.hub import Hub, Outcome
+from hub.journal import Alarm, Entry
+from hub.ledger import Ledger
+from hub.model import Model
+from hub.pacing import Pacer
+from hub.policy import Policy
+from shared.checkpoint import checkpoint
+from shared.clock import MILLISECOND, NEVER, SECOND, Clock
+from shared.network.topology import Topology
+from shared.wire.messages import Commands, Hops, Labels, Purpose, Report, Spans, Step, Traces
+
+_SHORTEST_TICK = 2 * MILLISECOND
+
+
+@dataclass(frozen=True)
+class Centre:
+    """What the control centre is built from."""
+
+    policy: Policy
+    clock: Clock
+    topology: Topology
+    model: Model | None = None
+    echo: bool = False
+    realtime: bool = False
+
+    def hub(self) -> Hub:
+        return Hub(self.policy, self.clock, self.topology, self.model, self.echo)
+
+
+@dataclass(frozen=True)
+class Progress:
+    """The news of a stretch of time, and the accounts up to its end. The hub is done with the frames before `frames`."""
+
+    frames: int
+    entries: list[Entry]
+    hops: Hops
+    commanded: Hops
+    ledger: Ledger
+    pacer: Pacer | None
+
+
+class Conductor:
+    def __init__(self, centre: Centre, exchange: Callable[[Step], Report]) -> None:
+        self._clock, self._exchange = centre.clock, exchange
+        self._hub, self._ledger = centre.hub(), Ledger(centre.topology)
+        self._pacer = Pacer() if centre.realtime else None
+        self._round = 0
+        self._commands, self._traces = Commands.of(0), Traces.of(0)
+        self._labelled = np.full(centre.topology.pmus, Purpose.TRAINING, np.uint8)
+        self._field_busy = False
+        self._entries: list[Entry] = []
+        self._hops: list[Hops] = []
+        self._commanded: list[Hops] = []
+
+    def run(self, frames: int) -> Progress:
+        """Run until that many frames are measured. After the last one, run on until nothing is under way."""
+        end = int(self._clock.stamp(frames)) - 1
+        while self._hub.now < end:
+            self._window(end)
+        if frames == self._clock.frames:
+            while self._hub.busy or self._field_busy or len(self._commands) or len(self._traces):
+                self._window(self._hub.now + SECOND)
+        self._ledger.steady_frames = sum(max(min(last, frames) - first, 0) for first, last in self._hub.steady)
+        progress = Progress(
+            self._hub.released, self._entries, Hops.join(self._hops), Hops.join(self._commanded), self._ledger, self._pacer
+        )
+        self._entries, self._hops, self._commanded = [], [], []
+        return progress
+
+    def _window(self, end: int) -> None:
+        hub = self._hub
+        until = min(end, hub.horizon, self._tick())
+        changed = np.flatnonzero(hub.purposes != self._labelled)
+        labels = Labels.of(len(changed), pmu=changed, purpose=hub.purposes[changed])
+        spans = np.array(hub.steady[-2:], np.int64).reshape(-1, 2)
+        steady = Spans.of(len(spans), first=spans[:, 0], last=spans[:, 1])
+        released, self._labelled = hub.released, hub.purposes.copy()
+        if self._pacer and self._round:
+            self._pacer.wait_until(until)
+
+        report, outcome = self._settle(Step(0, hub.now, until, self._commands, labels, steady, self._traces))
+        if self._pacer:
+            self._pacer.frames.add(self._pacer.elapsed() - self._clock.stamp(np.arange(released, self._hub.released)))
+        self._ledger.add(report, outcome.counts)
+        self._commands, self._field_busy = outcome.commands, report.busy
+        if report.restarted:
+            self._labelled[:] = Purpose.TRAINING
+        alarms = [entry for entry in outcome.entries if isinstance(entry, Alarm)]
+        fields = {name: [getattr(alarm, name) for alarm in alarms] for name in Traces.COLUMNS}
+        self._traces = Traces.of(len(alarms), **fields)
+        self._entries += outcome.entries
+        self._hops.append(report.hops)
+        self._commanded.append(report.commanded)
+
+    def _settle(self, step: Step) -> tuple[Report, Outcome]:
+        """Run a window, and run it again shorter for as long as the hub has to act before its end."""
+        while True:
+            self._round += 1
+            asked = self._pacer.elapsed() if self._pacer and self._round > 1 else None
+            report = self._exchange(replace(step, round=self._round))
+            if self._pacer and asked is not None:
+                self._pacer.exchanges.add(self._pacer.elapsed() - asked)
+            hub = checkpoint(self._hub)
+            outcome = hub.advance(report.frames, step.until, report.restarted)
+            if isinstance(outcome, Outcome):
+                self._hub = hub
+                return report, outcome
+            step = replace(step, until=outcome)
+
+    def _tick(self) -> int:
+        """In real time, the next stamp or arrival; but a run that has fallen behind catches up in one window."""
+        if self._pacer is None:
+            return NEVER
+        now = self._hub.now
+        soonest = min(int(self._clock.stamp(self._clock.frame_after(now))), self._hub.next_arrival or NEVER)
+        return max(soonest, now + _SHORTEST_TICK, self._pacer.elapsed() if self._round else 0)

@@ -1,0 +1,298 @@
+"""The hub as a state machine: frames and a time go in, commands and journal entries come out.
+
+    training -> watching -> capturing -> settling -> watching, if a refit from the capture was enough
+                   |                        |
+                   +-----> recertifying <---+      then watching, or retraining and then watching
+
+An alarm leads to capturing from every phase after the first training.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from hub import output, recovery
+from hub.capture import LOOK_BACK_S, Capture
+from hub.dispatcher import Dispatcher
+from hub.journal import Alarm, Entry, Located, Phase, PhaseBegan, Replaced, Reviewed, Trained
+from hub.lineup import Lineup
+from hub.model import Model
+from hub.policy import Policy
+from hub.receiver import Intake, Receiver
+from hub.training import train
+from hub.tripwire import Tripwire, Verdict
+from shared.clock import NEVER, Clock
+from shared.network.topology import Topology
+from shared.tape import Tape
+from shared.wire.messages import BY_EXCEPTION, EVERY_FRAME, Commands, Counts, Fate, Frames, Kind, Purpose
+
+_CLEARED_S = 0.4
+_SELF_CHECK_S = 10.0
+_SURPRISE = 3.0
+_BATCH_PURPOSE = {Phase.RECERTIFYING: Purpose.RECERTIFICATION, Phase.RETRAINING: Purpose.RETRAINING}
+
+_Duty = tuple[int, Callable[[], None]]
+
+
+@dataclass(frozen=True)
+class Outcome:
+    commands: Commands
+    entries: list[Entry]
+    counts: Counts
+
+
+class Hub:
+    """`purposes` and `steady`, the spans of frames spent watching, are kept for the ledger."""
+
+    def __init__(self, policy: Policy, clock: Clock, topology: Topology, model: Model | None, echo: bool) -> None:
+        """With a `model` there is no training, and `provisioned` holds the PMUs' orders. `echo` outputs training too."""
+        self._policy, self._clock, self._topology, self._echo = policy, clock, topology, echo
+        self.now = -1
+        self.phase = Phase.TRAINING
+        self.purposes = np.full(topology.pmus, Purpose.TRAINING, np.uint8)
+        self.steady: list[tuple[int, int]] = []
+        self._receiver, self._dispatcher = Receiver(clock, topology), Dispatcher(clock, topology)
+        self._tape = Tape(topology.pmus)
+        self._network = policy.network
+        self._captures: list[Capture] = []
+        self._alarms = 0
+        self._deaf_until = 0
+        self._began, self._ends = 0, clock.count(policy.train)
+        self._self_check = NEVER
+        self._disturbed = self._refit_holds = False
+        self._entries: list[Entry] = [] if model else [PhaseBegan(0, self.phase)]
+        if model:
+            self._adopt(model, at_once=True)
+        self.provisioned = self._take_commands()
+
+    @property
+    def busy(self) -> bool:
+        return self._receiver.busy or bool(self._captures)
+
+    @property
+    def released(self) -> int:
+        """How many frames the hub is done with."""
+        return self._tape.end
+
+    @property
+    def next_arrival(self) -> int | None:
+        return self._receiver.next_arrival
+
+    @property
+    def horizon(self) -> int:
+        """The next time at which the hub may act even if nothing arrives."""
+        audit = NEVER if self._over else self._dispatcher.audit_at
+        return max(self.now + 1, min([audit, *(capture.timer for capture in self._captures)]))
+
+    @property
+    def _over(self) -> bool:
+        return self._tape.end == self._clock.frames
+
+    def advance(self, frames: Frames, until: int, restarted: bool = False) -> Outcome | int:
+        """Take in what the links deliver, and run until `until`.
+
+        If the hub has to act before then, it returns that time instead and is spoilt: go back to a checkpoint, and run
+        to that time. So commands only ever leave at the end of a window.
+        """
+        intake = self._receiver.advance(frames, until)
+        trained = self.phase != Phase.TRAINING
+        by_exception = trained and self._lineup.model.stride == BY_EXCEPTION
+        self._tape.append(output.held_from(self._tape, intake.signals) if by_exception else intake.signals)
+        self._dispatcher.hear(intake.live)
+        counts = Counts.join([intake.counts, self._fill_captures(intake)])
+        verdict = Verdict(np.zeros(len(intake.times)))
+        if trained:
+            verdict = self._tripwire.check(self._tape, intake.first, self.phase == Phase.WATCHING)
+
+        time, act = min(self._duties(intake, verdict), key=lambda duty: max(duty[0], self.now + 1))
+        if (time := max(time, self.now + 1)) < until:
+            return time
+        self.now = until
+        self._output(intake, verdict)
+        if restarted:
+            self._dispatcher.repeat(np.arange(self._topology.pmus), until)
+        if time == until:
+            act()
+        self._forget()
+        entries, self._entries = self._entries, []
+        return Outcome(self._take_commands(), entries, counts)
+
+    def _duties(self, intake: Intake, verdict: Verdict) -> list[_Duty]:
+        """What the hub has to do and when, the most urgent first. Only the first duty comes up just once."""
+        duties: list[_Duty] = [(NEVER, lambda: None)]
+        if self.phase != Phase.TRAINING:
+            duties += self._alarm_duties(intake, verdict)
+        for capture in self._captures:
+            duties.append((capture.ends_at(intake), partial(self._locate, capture)))
+            duties.append((capture.ask_at, partial(self._ask_again, capture)))
+        if self._over and not len(intake.times):
+            return duties
+
+        ends = self._ends
+        if self.phase == Phase.SETTLING and self._tripwire.calm_since is not None:
+            ends = min(ends, self._tripwire.calm_since + 1)
+        if self.phase != Phase.CAPTURING and ends < self._clock.frames:
+            duties.append((intake.time_of(ends - 1), self._end_phase))
+        if self.phase == Phase.WATCHING:
+            duties.append((intake.time_of(self._self_check), self._check_self))
+        if self.phase != Phase.TRAINING:
+            duties.append((intake.time_of(self._lineup.listen(intake)), self._reshuffle))
+        return [*duties, (self._dispatcher.audit_at, self._audit)]
+
+    def _alarm_duties(self, intake: Intake, verdict: Verdict) -> list[_Duty]:
+        duties: list[_Duty] = []
+        if verdict.frame is not None:
+            rows = intake.rows[intake.rows.frame == verdict.frame]
+            last = np.lexsort((rows.pmu, -rows.time))[:1]
+            pmu, kind = (int(rows.pmu[last[0]]), Kind(rows.kind[last[0]])) if len(last) else (0, Kind.ABSENT)
+            duties.append((intake.time_of(verdict.frame), partial(self._raise, verdict.frame, verdict.test, pmu, kind)))
+        rows = intake.others[(intake.others.kind == Kind.SENTINEL) & (intake.others.frame >= self._deaf_until)]
+        if len(rows):
+            row = np.lexsort((rows.pmu, rows.frame, rows.time))[0]
+            sound = partial(self._raise, int(rows.frame[row]), "sentinel", int(rows.pmu[row]), Kind.SENTINEL)
+            duties.append((int(rows.time[row]), sound))
+        return duties
+
+    def _enter(self, phase: Phase, seconds: float, *, at_once: bool = False) -> None:
+        """Begin a phase that lasts that long at most, and give the PMUs their orders for it."""
+        if self.phase == Phase.WATCHING:
+            self.steady[-1] = (self.steady[-1][0], max(self.steady[-1][0], self._clock.elapsed(self.now)))
+        self.phase = phase
+        self._entries.append(PhaseBegan(max(self.now, 0), phase))
+        self._began = self._give_orders(at_once=at_once)
+        self._ends = self._began + max(1, self._clock.count(seconds)) if seconds else NEVER
+        if phase == Phase.WATCHING:
+            self.steady.append((self._began, NEVER))
+
+    def _give_orders(self, *, at_once: bool = False) -> int:
+        others = self.purposes
+        stride, settings = self._lineup.orders()
+        if self.phase in _BATCH_PURPOSE:
+            others, stride = np.full_like(others, _BATCH_PURPOSE[self.phase]), np.full_like(stride, EVERY_FRAME)
+            settings[:] = np.nan
+        self.purposes = self._lineup.purposes(others)
+        return self._dispatcher.assign(stride, settings, self.now, at_once=at_once)
+
+    def _end_phase(self) -> None:
+        policy = self._policy
+        if self.phase in (Phase.TRAINING, Phase.RETRAINING):
+            signals = self._tape.read(self._began, self._ends)
+            self._tape.forget(self._tape.end - self._clock.count(2 * _SELF_CHECK_S))
+            self._adopt(train(signals, policy.training))
+        elif self.phase == Phase.RECERTIFYING:
+            signals = self._tape.read(self._began, self._ends)
+            if self._review("batch", recovery.review(self._lineup.model, signals, policy.training, after_event=self._disturbed)):
+                self._watch()
+            else:
+                self._enter(Phase.RETRAINING, policy.train)
+        elif self._lineup.model.interpolant is None or (
+            self.phase == Phase.SETTLING and self._refit_holds and not self._is_surprised()
+        ):
+            self._watch()
+        else:
+            self._enter(Phase.RECERTIFYING, policy.batch)
+
+    def _adopt(self, model: Model, *, at_once: bool = False) -> None:
+        self._entries.append(Trained(max(self.now, 0), model))
+        self._lineup = Lineup(model, self._policy, self._topology, self._tape.end)
+        self._tripwire = Tripwire(model, self._policy, self._tape.end)
+        self._watch(at_once=at_once)
+
+    def _watch(self, *, at_once: bool = False) -> None:
+        model = self._lineup.model
+        self._disturbed = False
+        self._enter(Phase.WATCHING, self._policy.recertify_every if model.interpolant else 0, at_once=at_once)
+        self._self_check = self._began + self._clock.count(_SELF_CHECK_S) if model.method == "calibrated" else NEVER
+
+    def _raise(self, frame: int, test: str, pmu: int, kind: Kind) -> None:
+        self._alarms += 1
+        alarm = Alarm(self._alarms, self.now, frame, test, pmu, kind)
+        self._entries.append(alarm)
+        self._enter(Phase.CAPTURING, 0)
+        self._captures.append(Capture(alarm, self._policy, self._clock, self._dispatcher))
+        self._deaf_until = self._captures[-1].last
+        self._tripwire.latch(self._deaf_until)
+        self._disturbed, self._refit_holds = True, False
+
+    def _ask_again(self, capture: Capture) -> None:
+        capture.ask(self._dispatcher, self.now)
+
+    def _locate(self, capture: Capture) -> None:
+        located = capture.finish(self._tape, self._network, self.now)
+        self._captures.remove(capture)
+        self._entries.append(located)
+        self._network = self._network and self._network.after(located.location)
+        if not self._captures:
+            self._refit_holds = self._lineup.model.method == "calibrated" and self._refit_from(located)
+            self._enter(Phase.SETTLING, self._policy.settle)
+
+    def _refit_from(self, located: Located) -> bool:
+        start = located.onset - located.first + self._clock.count(_CLEARED_S)
+        if start + 2 >= len(located.signals):
+            return False
+        signals = located.signals[np.arange(start, len(located.signals))]
+        return self._review("capture", recovery.review(self._lineup.model, signals, self._policy.training, after_event=True))
+
+    def _review(self, source: str, review: recovery.Review) -> bool:
+        outcome = "failed" if not review.holds else "refitted" if review.refitted else "kept"
+        self._entries.append(Reviewed(self.now, source, outcome, review.bounds))
+        if review.refitted:
+            self._lineup.adopt(recovery.moved_to(self._lineup.trained, review.model))
+            self._tripwire.follow(self._lineup.model, self._tape.end)
+        return review.holds
+
+    def _is_surprised(self) -> bool:
+        """Whether the streaming PMUs have lately disagreed with the model's view of each other."""
+        interpolant, end = self._lineup.model.interpolant, self._tape.end
+        assert interpolant is not None
+        return interpolant.surprise(self._tape.read(end - self._clock.count(2), end, interpolant.streaming)) > _SURPRISE
+
+    def _check_self(self) -> None:
+        self._self_check += self._clock.count(_SELF_CHECK_S)
+        if self._is_surprised():
+            self._enter(Phase.RECERTIFYING, self._policy.batch)
+
+    def _reshuffle(self) -> None:
+        before = self._lineup.model.streaming
+        self._lineup.reshuffle(self._dispatcher.strayed, self._tape.end)
+        after = self._lineup.model.streaming
+        if dropped := np.setdiff1d(before, after).tolist():
+            self._entries.append(Replaced(self.now, tuple(dropped), tuple(np.setdiff1d(after, before).tolist())))
+        self._tripwire.follow(self._lineup.model, self._tape.end)
+        self._give_orders()
+
+    def _audit(self) -> None:
+        if self.phase != Phase.TRAINING and (self._dispatcher.strayed & self._lineup.dead).any():
+            self._reshuffle()
+        self._dispatcher.audit(self.now)
+
+    def _fill_captures(self, intake: Intake) -> Counts:
+        rows = intake.others[intake.others.kind == Kind.CAPTURE]
+        wanted = np.zeros(len(rows), bool)
+        for capture in self._captures:
+            wanted |= capture.take(rows)
+        return Counts.join([Counts.tally(Fate.DELIVERED, rows.pmu[wanted]), Counts.tally(Fate.LATE, rows.pmu[~wanted])])
+
+    def _output(self, intake: Intake, verdict: Verdict) -> None:
+        if not len(intake.times) or (self.phase == Phase.TRAINING and not self._echo):
+            return
+        model = None if self.phase == Phase.TRAINING else self._lineup.model
+        block = output.reconstruct(intake, model, self._tape, self.phase, verdict.levels)
+        if verdict.frame is None:
+            self._entries.append(block)
+        else:
+            before, after = block.split(verdict.frame)
+            self._entries += [before, replace(after, phase=Phase.CAPTURING)]
+
+    def _forget(self) -> None:
+        if self.phase != Phase.TRAINING:
+            window = self._clock.count(self._policy.before + LOOK_BACK_S + _SELF_CHECK_S)
+            needed = [self._tape.end - max(self._tripwire.history, window), *(each.first for each in self._captures)]
+            self._tape.forget(min([*needed, self._began] if self.phase in _BATCH_PURPOSE else needed))
+
+    def _take_commands(self) -> Commands:
+        commands, self._dispatcher.outbox = Commands.join(self._dispatcher.outbox), []
+        self._receiver.aligner.roster.obey(commands, self._clock)
+        return commands

@@ -1,0 +1,104 @@
+"""What the hub tells of its work. Times are in ns."""
+
+from dataclasses import dataclass, replace
+from enum import StrEnum
+
+import numpy as np
+
+from hub.locate import Location
+from hub.model import Model
+from shared.signals import Signals
+from shared.wire.messages import Kind
+
+
+class Phase(StrEnum):
+    TRAINING = "training"
+    WATCHING = "watching"
+    CAPTURING = "capturing"
+    SETTLING = "settling"
+    RECERTIFYING = "recertifying"
+    RETRAINING = "retraining"
+
+
+@dataclass(frozen=True)
+class PhaseBegan:
+    at: int
+    phase: Phase
+
+
+@dataclass(frozen=True)
+class Trained:
+    at: int
+    model: Model
+
+
+@dataclass(frozen=True)
+class Alarm:
+    """`frame` tripped the `test`. The last message that it waited for, of that `kind`, came from `pmu`."""
+
+    serial: int
+    at: int
+    frame: int
+    test: str
+    pmu: int
+    kind: Kind
+
+
+@dataclass(frozen=True)
+class Located:
+    """The capture for an alarm: `signals` from frame `first` on, of which `received` samples came."""
+
+    serial: int
+    at: int
+    first: int
+    onset: int
+    signals: Signals
+    received: int
+    location: Location
+
+
+@dataclass(frozen=True)
+class Reviewed:
+    """A check of the model on a capture or a fresh batch. The `outcome` is kept, refitted or failed."""
+
+    at: int
+    source: str
+    outcome: str
+    bounds: dict[int, float]
+
+
+@dataclass(frozen=True)
+class Replaced:
+    at: int
+    dropped: tuple[int, ...]
+    promoted: tuple[int, ...]
+
+
+@dataclass(frozen=True)
+class Reconstructed:
+    """The hub's output from frame `first` on. `measured` marks the samples that arrived, frames by PMUs.
+
+    For each frame: `levels` is the tripwire against a threshold of 1, `degraded` says that a sample was owed and
+    missing, and `shift` is the angle that all have in common. `mean` and `error_bar` are over channels.
+    """
+
+    first: int
+    phase: Phase
+    signals: Signals
+    measured: np.ndarray
+    levels: np.ndarray
+    degraded: np.ndarray
+    shift: np.ndarray
+    mean: np.ndarray
+    error_bar: np.ndarray
+
+    def split(self, frame: int) -> tuple["Reconstructed", "Reconstructed"]:
+        """The frames before that one, and the rest."""
+        return self._part(self.first, slice(frame - self.first)), self._part(frame, slice(frame - self.first, None))
+
+    def _part(self, first: int, rows: slice) -> "Reconstructed":
+        by_frame = {name: getattr(self, name)[rows] for name in ("signals", "measured", "levels", "degraded", "shift")}
+        return replace(self, first=first, **by_frame)
+
+
+Entry = PhaseBegan | Trained | Alarm | Located | Reviewed | Replaced | Reconstructed

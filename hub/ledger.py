@@ -1,0 +1,37 @@
+"""The accounts of a run: bytes on each link, and what became of each frame."""
+
+import numpy as np
+
+from shared.network.topology import Topology
+from shared.wire.messages import Counts, Fate, Purpose, Report
+
+
+class Ledger:
+    """Arrays over links are nodes by direction, up then down. `load` is bins of time by purposes."""
+
+    def __init__(self, topology: Topology) -> None:
+        nodes = len(topology.names)
+        self.bytes = np.zeros((nodes, len(Purpose)), np.int64)
+        self.steady_bytes = np.zeros(nodes, np.int64)
+        self.lost_bytes = np.zeros((nodes, 2), np.int64)
+        self.peak = np.zeros((nodes, 2), np.int64)
+        self.queued = np.zeros((nodes, 2), np.int64)
+        self.load = np.zeros((0, len(Purpose)), np.int64)
+        self.fates = np.zeros((topology.pmus, len(Fate)), np.int64)
+        self.steady_frames = 0
+        self.restarts = 0
+
+    def add(self, report: Report, at_hub: Counts) -> None:
+        use, load = report.use, report.load
+        where = use.node, use.down.astype(int)
+        np.add.at(self.bytes, use.node, use.bytes)
+        np.add.at(self.steady_bytes, use.node, use.steady_bytes)
+        np.add.at(self.lost_bytes, where, use.lost_bytes)
+        np.maximum.at(self.peak, where, use.peak)
+        np.maximum.at(self.queued, where, use.queued)
+        if len(load) and (more := int(load.bin.max()) + 1 - len(self.load)) > 0:
+            self.load = np.vstack([self.load, np.zeros((more, len(Purpose)), np.int64)])
+        np.add.at(self.load, load.bin, load.bytes)
+        for counts in (report.counts, at_hub):
+            np.add.at(self.fates, (counts.pmu, counts.fate), counts.count)
+        self.restarts += report.restarted

@@ -1,0 +1,149 @@
+"""What training leaves behind.
+
+A channel is one quantity of one PMU. Arrays over channels hold all the magnitudes, then all the angles.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from shared.signals import Signals, wrap
+
+
+@dataclass(frozen=True)
+class Ambient:
+    """The training data in brief: channels vary about `mean` with covariance factor @ factor.T + diag(noise).
+
+    The angles' common movement is left out. `eligible` marks the PMUs that are fit to be pilots.
+    """
+
+    mean: np.ndarray
+    factor: np.ndarray
+    noise: np.ndarray
+    eligible: np.ndarray
+
+    @property
+    def variance(self) -> np.ndarray:
+        return np.einsum("ij,ij->i", self.factor, self.factor, dtype=float) + self.noise
+
+
+@dataclass(frozen=True)
+class Selection:
+    """One quantity's pilots and monitors, and a bound on the 2-norm of its training error.
+
+    The paper's method raises an alarm when a monitor's error passes `threshold`. `ambient_theta` is the largest such
+    error in training over the bound, and `optimal` says whether MILP proved its choice.
+    """
+
+    pilots: np.ndarray
+    monitors: np.ndarray
+    bound: float
+    threshold: float | None = None
+    ambient_theta: float | None = None
+    optimal: bool | None = None
+
+
+@dataclass(frozen=True)
+class Limits:
+    """The tripwire's limits, each quantities by filters by PMUs. NaN turns a test off."""
+
+    lasting: np.ndarray
+    sudden: np.ndarray
+    slow: np.ndarray
+
+
+@dataclass(frozen=True)
+class Interpolant:
+    """All channels from those of the `streaming` PMUs: level + weights @ (their values - centre).
+
+    With a `reference`, a position in `streaming`, angles are taken against that PMU's. `precision` is the inverse
+    covariance of the streaming channels, from which missing ones are filled in.
+    """
+
+    streaming: np.ndarray
+    weights: np.ndarray
+    centre: np.ndarray
+    level: np.ndarray
+    precision: np.ndarray
+    reference: int | None
+
+    @property
+    def inputs(self) -> np.ndarray:
+        return channels(self.streaming, len(self.level) // 2)
+
+    def deviations(self, streamed: Signals) -> tuple[np.ndarray, np.ndarray]:
+        """Frames by streaming channels, with holes filled in; and the angle that was taken out of each frame."""
+        count, centre = len(self.streaming), self.centre[self.inputs]
+        angle = streamed.angle - centre[count:]
+        shift = np.nan_to_num(angle[np.arange(len(angle)), np.isnan(angle).argmin(axis=1)])
+        deviation = np.hstack([streamed.magnitude - centre[:count], wrap(angle - shift[:, None])])
+        deviation[:, np.isnan(centre)] = 0
+        self._fill(deviation)
+        moved = -wrap(shift) if self.reference is None else deviation[:, count + self.reference].copy()
+        deviation[:, count:] -= moved[:, None]
+        return deviation, np.zeros(len(shift)) if self.reference is None else shift + moved
+
+    def estimate(self, streamed: Signals, rows: np.ndarray | slice = slice(None)) -> tuple[np.ndarray, np.ndarray]:
+        """Frames by the channels in `rows`, with angles still to be turned by the second result."""
+        deviation, shift = self.deviations(streamed)
+        return self.level[rows] + deviation @ self.weights[rows].T, shift
+
+    def reconstruct(self, streamed: Signals) -> tuple[Signals, np.ndarray]:
+        """Every PMU's signals, NaN where nothing came at all; and the angle that all have in common."""
+        values, shift = self.estimate(streamed)
+        values[np.isnan(streamed.magnitude).all(axis=1) & np.isnan(streamed.angle).all(axis=1)] = np.nan
+        magnitude, angle = np.hsplit(values, 2)
+        return Signals(magnitude, wrap(angle + shift[:, None])), shift
+
+    def surprise(self, streamed: Signals) -> float:
+        """How far the streaming channels stray from what the others say of them, in standard deviations."""
+        scores = self.deviations(streamed)[0] @ self.precision / np.sqrt(np.diag(self.precision))
+        return float(np.sqrt(np.mean(scores**2)))
+
+    def _fill(self, deviation: np.ndarray) -> None:
+        """Put the conditional mean in place of each NaN, which equals fitting the weights anew to the channels left."""
+        missing = np.isnan(deviation)
+        frames_of: dict[bytes, list[int]] = {}
+        for frame in np.flatnonzero(missing.any(axis=1)).tolist():
+            frames_of.setdefault(missing[frame].tobytes(), []).append(frame)
+        deviation[missing] = 0
+        for frames in frames_of.values():
+            holes = np.flatnonzero(missing[frames[0]])
+            pull = self.precision[holes] @ deviation[frames].T
+            deviation[np.ix_(frames, holes)] = -np.linalg.solve(self.precision[np.ix_(holes, holes)], pull).T
+
+
+@dataclass(frozen=True)
+class Model:
+    """A trained hub. The rival methods have no `interpolant`: all PMUs report, at `stride` or outside `bands`.
+
+    `error_bar` is the standard deviation of each channel's reconstruction about what its PMU would have reported.
+    """
+
+    method: str
+    names: tuple[str, ...]
+    rate: float
+    frames: int
+    magnitude: Selection | None
+    angle: Selection | None
+    ambient: Ambient
+    interpolant: Interpolant | None
+    error_bar: np.ndarray
+    limits: Limits
+    stride: int
+    bands: np.ndarray | None
+    notes: tuple[str, ...]
+
+    @property
+    def streaming(self) -> np.ndarray:
+        return np.arange(len(self.names)) if self.interpolant is None else self.interpolant.streaming
+
+    @property
+    def selections(self) -> dict[int, Selection]:
+        """By quantity, 0 for magnitude and 1 for angle; without those that the data lacks."""
+        return {quantity: chosen for quantity, chosen in enumerate((self.magnitude, self.angle)) if chosen}
+
+
+def channels(pmus: np.ndarray, count: int) -> np.ndarray:
+    """Both channels of some of `count` PMUs."""
+    return np.concatenate([pmus, pmus + count])

@@ -1,0 +1,49 @@
+"""The hub's output: every PMU's signal, measured where it arrived and estimated elsewhere."""
+
+import numpy as np
+
+from hub.journal import Phase, Reconstructed
+from hub.model import Model
+from hub.receiver import Intake
+from shared.signals import Signals, hold, wrap
+from shared.tape import Tape
+
+
+def reconstruct(intake: Intake, model: Model | None, tape: Tape, phase: Phase, levels: np.ndarray) -> Reconstructed:
+    arrived = intake.signals
+    measured = ~(np.isnan(arrived.magnitude) & np.isnan(arrived.angle))
+    degraded = (intake.due & ~measured).any(axis=1)
+    if model is None:
+        unknown = np.full(2 * tape.width, np.nan)
+        return Reconstructed(intake.first, phase, arrived, measured, levels, degraded, 0 * levels, unknown, unknown)
+
+    if model.interpolant is None:
+        estimate = _held(intake, model.stride, tape)
+        turned = np.exp(1j * (estimate.angle - model.ambient.mean[tape.width :]))
+        shift = np.angle(np.nansum(turned, axis=1))
+    else:
+        estimate, shift = model.interpolant.reconstruct(arrived[:, model.streaming])
+    magnitude, angle = estimate.magnitude.astype(np.float32), estimate.angle.astype(np.float32)
+    np.copyto(magnitude, arrived.magnitude, where=~np.isnan(arrived.magnitude))
+    np.copyto(angle, arrived.angle, where=~np.isnan(arrived.angle))
+    signals, mean = Signals(magnitude, angle), model.ambient.mean
+    return Reconstructed(intake.first, phase, signals, measured, levels, degraded, shift, mean, model.error_bar)
+
+
+def held_from(tape: Tape, signals: Signals, frames: int = 1) -> Signals:
+    """Signals that follow the tape, with each hole filled by the last value before it, up to `frames` back on it."""
+    past = tape.read(tape.end - frames, tape.end)
+    magnitude, angle = np.vstack([past.magnitude, signals.magnitude]), np.vstack([past.angle, signals.angle])
+    return Signals(hold(magnitude)[frames:], hold(angle)[frames:])
+
+
+def _held(intake: Intake, stride: int, tape: Tape) -> Signals:
+    """The rivals' estimate: the last value, with angles turned on at the last common speed."""
+    stride = max(stride, 1)
+    back = 8 * stride + intake.first % stride
+    seen = tape.read(intake.first - back, intake.end)
+    magnitude, angle = hold(seen.magnitude)[back:], seen.angle.astype(float)
+    steps = wrap(np.diff(angle[::stride], axis=0, prepend=np.nan))
+    speed = np.nansum(steps, axis=1) / np.maximum((~np.isnan(steps)).sum(axis=1), 1) / stride
+    turn = np.concatenate([[0], np.cumsum(np.repeat(speed, stride))])[: len(angle), None]
+    return Signals(magnitude, wrap(hold(angle - turn) + turn)[back:])

@@ -1,0 +1,78 @@
+"""What the hub is told to do."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from hub.locate import NetworkModel
+from shared.signals import Signals
+
+PILOT_METHODS = ("calibrated", "paper")
+
+
+@dataclass(frozen=True)
+class Plugins:
+    """Functions that take the place of the hub's own. They must keep no state between calls.
+
+    Attributes
+    ----------
+    selector
+        `selector(vectors, count)` returns the indices of `count` PMUs. `vectors` are the leading left singular vectors
+        of the training data, PMUs by components.
+    detector
+        `detector(signals, rate)` returns one boolean a frame, true for an alarm. `signals` hold the streaming PMUs,
+        with at least 4 s of their past. A frame's answer must not depend on later frames.
+    localizer
+        `localizer(signals, names, rate, onset)` returns PMU names, the likeliest first. `signals` hold the capture, and
+        `onset` is the index of its first disturbed frame.
+    """
+
+    selector: Callable[[np.ndarray, int], Sequence[int] | np.ndarray] | None = None
+    detector: Callable[[Signals, float], np.ndarray] | None = None
+    localizer: Callable[[Signals, Sequence[str], float, int], Sequence[str]] | None = None
+
+
+@dataclass(frozen=True)
+class Training:
+    """How PMUs are chosen and limits set. Pairs hold magnitude, then angle; PMUs are given by index."""
+
+    method: str
+    names: tuple[str, ...]
+    rate: float
+    seed: int
+    pilots: tuple[int, int]
+    tolerance: tuple[float | None, float | None]
+    target_rms: tuple[float | None, float | None]
+    monitors: int
+    named_monitors: tuple[int, ...]
+    forced: tuple[int, ...]
+    forbidden: tuple[int, ...]
+    cost: np.ndarray | None
+    selector: str
+    time_limit: float
+    theta: float | None
+    refer_angles: bool | None
+    share: float
+    false_alarms_per_day: float
+    sentinels: bool
+    plugins: Plugins
+
+
+@dataclass(frozen=True)
+class Policy:
+    """Lengths are in seconds."""
+
+    training: Training
+    train: float
+    watched: tuple[bool, bool]
+    recertify_every: float
+    batch: float
+    settle: float
+    patience: float
+    before: float
+    after: float
+    capture_timeout: float
+    locate: str
+    locate_on: str
+    network: NetworkModel | None

@@ -1,0 +1,79 @@
+"""The hub's input: what has arrived, aligned into whole frames."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from shared.clock import NEVER, Clock
+from shared.network.alignment import Aligner
+from shared.network.topology import HUB, Topology
+from shared.signals import Signals
+from shared.table import Inbox
+from shared.wire.messages import Counts, Fate, Frames, Kind
+
+
+@dataclass(frozen=True)
+class Intake:
+    """One window's input. Frames from `first` on were released at `times`, as `signals`, made from `rows`.
+
+    `due` marks what was owed. `live` holds the streamed rows that arrived, in time or not, and `others` the rest.
+    """
+
+    first: int
+    times: np.ndarray
+    signals: Signals
+    due: np.ndarray
+    rows: Frames
+    live: Frames
+    others: Frames
+    counts: Counts
+
+    @property
+    def end(self) -> int:
+        return self.first + len(self.times)
+
+    def time_of(self, frame: int) -> int:
+        """When that frame was released: 0 if before this window, and `NEVER` if it has not been."""
+        if frame >= self.end:
+            return NEVER
+        return int(self.times[frame - self.first]) if frame >= self.first else 0
+
+
+class Receiver:
+    def __init__(self, clock: Clock, topology: Topology) -> None:
+        self._pmus = topology.pmus
+        self._inbox = Inbox(Frames)
+        self.aligner = Aligner(clock, np.arange(self._pmus), np.zeros(self._pmus, int), topology.waits[np.array([HUB])])
+
+    @property
+    def busy(self) -> bool:
+        return bool(len(self._inbox)) or self.aligner.busy
+
+    @property
+    def next_arrival(self) -> int | None:
+        return self._inbox.earliest()
+
+    def advance(self, frames: Frames, until: int) -> Intake:
+        arrived = self._inbox.pass_due(frames, until)
+        live = arrived[(arrived.kind <= Kind.EXCEPTION) | (arrived.kind == Kind.ABSENT)]
+        others = arrived[(arrived.kind == Kind.CAPTURE) | (arrived.kind == Kind.SENTINEL)]
+        release = self.aligner.advance(live, until)
+        times = release.time[release.time[:, 0] < NEVER, 0]
+        rows, due = release.rows[release.rows.kind != Kind.ABSENT], release.due[: len(times)]
+
+        signals = Signals(*(np.full((len(times), self._pmus), np.nan, np.float32) for _ in range(2)))
+        sample = (rows.frame.astype(np.int64) - release.first) * self._pmus + rows.pmu
+        signals.magnitude.ravel()[sample], signals.angle.ravel()[sample] = rows.magnitude, rows.angle
+        counts = [
+            Counts.nonzero(Fate.EXPECTED, due.sum(axis=0)),
+            Counts.tally(Fate.DELIVERED, rows.pmu),
+            Counts.tally(Fate.LATE, release.late.measurements()),
+        ]
+        return Intake(release.first, times, blank_zeros(signals), due, rows, live, others, Counts.join(counts))
+
+
+def blank_zeros(signals: Signals) -> Signals:
+    """Mark as missing, in place, each sample whose magnitude is exactly 0: that is how a PMU drops out."""
+    if (zero := signals.magnitude == 0).any():
+        signals.magnitude[zero] = signals.angle[zero] = np.nan
+    return signals

@@ -1,0 +1,78 @@
+"""From a stretch of all-stream frames to a model."""
+
+import numpy as np
+
+from hub.model import Ambient, Model, Selection
+from hub.policy import PILOT_METHODS, Training
+from hub.training import calibrated, paper, rivals
+from hub.training.batch import Batch, blank_spikes, prepare
+from hub.training.limits import calibrate
+from hub.training.regression import expected_error
+from shared.errors import InputError
+from shared.signals import QUANTITIES, Signals
+from shared.wire.messages import BY_EXCEPTION, EVERY_FRAME
+
+
+def train(signals: Signals, training: Training) -> Model:
+    """Train by the chosen method. The signals are used up: spikes are blanked in place."""
+    if training.method != "paper":
+        blank_spikes(signals)
+    batch = prepare(signals)
+    _require_variation(batch)
+    selections: dict[int, Selection] = {}
+    interpolant, stride, bands = None, EVERY_FRAME, None
+    if training.method == "paper":
+        selections, ambient, interpolant = paper.fit(batch, training)
+        error_bar = expected_error(ambient, interpolant)
+    elif training.method == "calibrated":
+        selections, ambient, interpolant, error_bar = calibrated.fit(batch, training)
+    else:
+        variance = batch.deviation.var(axis=0).astype(float)
+        ambient = Ambient(batch.mean, np.zeros((len(variance), 0), np.float32), variance, batch.eligible)
+        error_bar = np.full(len(variance), np.nan)
+        if training.method == "decimate":
+            stride = rivals.stride_for(training.share)
+            signals = signals[::stride]
+        elif training.method == "deadband":
+            stride, bands = BY_EXCEPTION, rivals.bands_for(batch, training.share)
+            signals = rivals.as_held(signals, bands)
+
+    streaming = batch.pmus if interpolant is None else len(interpolant.streaming)
+    tested = batch.pmus if training.sentinels else streaming
+    rate = training.rate / max(stride, 1)
+    limits, notes = calibrate(signals, rate, training.false_alarms_per_day, tested, streaming)
+    notes = [*_misgivings(batch, training, selections), *(notes if training.method != "paper" else [])]
+    return Model(
+        training.method, training.names, training.rate, len(batch.deviation), selections.get(0), selections.get(1),
+        ambient, interpolant, error_bar, limits, stride, bands, tuple(notes),
+    )  # fmt: skip
+
+
+def _require_variation(batch: Batch) -> None:
+    if np.isnan(batch.mean).all():
+        raise InputError(
+            "No frame reached the hub in time during training. Lengthen the waits, or lower the links' loss and delay."
+        )
+    if not batch.quantities or not batch.eligible.any():
+        raise InputError(
+            "Every stream is constant or mostly missing during training, so there is nothing to learn from. Noise-free "
+            "simulations are often flat before their event: train over a stretch that varies (--train), add "
+            "measurement noise (--set grid.snr_db=80), or use `pilotbus locate`, which needs no training."
+        )
+
+
+def _misgivings(batch: Batch, training: Training, selections: dict[int, Selection]) -> list[str]:
+    notes = []
+    unfit = [training.names[pmu] for pmu in np.flatnonzero(~batch.eligible)]
+    if unfit and training.method in PILOT_METHODS:
+        named = ", ".join(unfit[:5]) + (f" and {len(unfit) - 5} more" if len(unfit) > 5 else "")
+        notes.append(f"Constant or mostly missing in training, and so never a pilot: {named}.")
+    for quantity, chosen in selections.items():
+        if training.theta and chosen.ambient_theta and chosen.ambient_theta > training.theta:
+            notes.append(
+                f"theta = {training.theta:g} is under the {QUANTITIES[quantity]} monitors' own ratio in training, "
+                f'{chosen.ambient_theta:.3g}, so expect false alarms. Raise it, or set monitor.theta = "auto".'
+            )
+    if any(chosen.optimal is False for chosen in selections.values()):
+        notes.append("MILP reached its time limit, so its pilots are not proven optimal. Raise monitor.time_limit.")
+    return notes

@@ -1,0 +1,103 @@
+"""Frames from all PMUs, made ready for linear algebra."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage
+
+from shared.signals import Signals, hold, unwrap, wrap
+from shared.steps import bridge_gaps
+
+_COLUMNS_AT_ONCE = 256
+_SPIKE = 12.0
+_LEAST_COVERAGE = 0.5
+
+
+@dataclass(frozen=True)
+class Batch:
+    """Each channel is `mean` + `deviation` (frames by channels, without gaps), and an angle `common` more.
+
+    A channel without any sample has a NaN mean. `live` marks the channels that mostly came, and that vary.
+    """
+
+    mean: np.ndarray
+    deviation: np.ndarray
+    common: np.ndarray
+    live: np.ndarray
+
+    @property
+    def pmus(self) -> int:
+        return len(self.mean) // 2
+
+    @property
+    def quantities(self) -> list[int]:
+        """Those with a live channel: 0 for magnitude and 1 for angle."""
+        return [quantity for quantity in (0, 1) if self.live[self.of(quantity)].any()]
+
+    @property
+    def eligible(self) -> np.ndarray:
+        """The PMUs that are live in every quantity that some PMU is live in."""
+        return self.live.reshape(2, -1)[self.quantities].all(axis=0)
+
+    def of(self, quantity: int) -> slice:
+        return slice(quantity * self.pmus, (quantity + 1) * self.pmus)
+
+    def matrix(self, quantity: int, reference: int | None = None) -> np.ndarray:
+        """The paper's Y, PMUs by frames and not centred. Angles are taken against a `reference` PMU if one is given."""
+        deviation, mean = self.deviation[:, self.of(quantity)], np.nan_to_num(self.mean[self.of(quantity)])
+        precision = float if deviation.size < 2e7 else np.float32
+        if quantity == 0:
+            return (deviation + mean.astype(precision)).T
+        if reference is None:
+            return (deviation + mean.astype(precision) + self.common[:, None].astype(precision)).T
+        return (deviation - deviation[:, [reference]] + wrap(mean - mean[reference]).astype(precision)).T
+
+
+def prepare(signals: Signals) -> Batch:
+    """Unwrap the angles, take out their common movement, and fill gaps with straight lines."""
+    frames, pmus = signals.magnitude.shape
+    common = _common_angle(signals.angle)
+    mean, live = np.empty(2 * pmus), np.empty(2 * pmus, bool)
+    deviation = np.empty((frames, 2 * pmus), np.float32)
+    for quantity, values in enumerate((signals.magnitude, signals.angle)):
+        for start in range(0, pmus, _COLUMNS_AT_ONCE):
+            block = values[:, start : start + _COLUMNS_AT_ONCE].astype(float)
+            columns = slice(quantity * pmus + start, quantity * pmus + start + block.shape[1])
+            varies = np.fmax.reduce(block, axis=0) > np.fmin.reduce(block, axis=0)
+            live[columns] = varies & (np.isnan(block).mean(axis=0) <= 1 - _LEAST_COVERAGE)
+            block = _without_gaps(unwrap(wrap(block - common[:, None])) if quantity else block)
+            mean[columns] = block.mean(axis=0)
+            deviation[:, columns] = np.where(varies, block - mean[columns], 0)
+    mean[pmus:] = wrap(mean[pmus:])
+    return Batch(mean, deviation, common, live)
+
+
+def blank_spikes(signals: Signals) -> None:
+    """Mark as missing, in place, each excursion of one or two frames: it is bad data, and nothing to learn from."""
+    for is_angle, values in enumerate((signals.magnitude, signals.angle)):
+        for start in range(0, values.shape[1] if len(values) > 5 else 0, _COLUMNS_AT_ONCE):
+            block = values[:, start : start + _COLUMNS_AT_ONCE]
+            steps = np.abs(wrap(np.diff(block, axis=0)))
+            sample = np.sort(steps[:: max(1, len(steps) // 200)], axis=0)  # NaN sorts last
+            usual = sample[(~np.isnan(sample)).sum(axis=0) * 3 // 4 - 1, np.arange(sample.shape[1])]
+            for column in np.flatnonzero((np.fmax.reduce(steps, axis=0) > _SPIKE * usual) & (usual > 0)):
+                stream = unwrap(block[:, [column]]) if is_angle else block[:, [column]]
+                smooth = ndimage.median_filter(_without_gaps(stream)[:, 0], size=5, mode="mirror")
+                block[np.abs(stream[:, 0] - smooth) > _SPIKE / 2 * usual[column], column] = np.nan
+
+
+def _without_gaps(values: np.ndarray) -> np.ndarray:
+    if not np.isnan(values).any():
+        return values
+    return hold(hold(bridge_gaps(values, len(values)))[::-1])[::-1]
+
+
+def _common_angle(angle: np.ndarray) -> np.ndarray:
+    """The movement that the angles share, with a mean of zero: the average of a sample of the varying ones."""
+    varying = np.flatnonzero(np.fmax.reduce(angle, axis=0) > np.fmin.reduce(angle, axis=0))
+    if not len(varying):
+        return np.zeros(len(angle))
+    sample = angle[:, varying[:: max(1, len(varying) // _COLUMNS_AT_ONCE)]].astype(float)
+    gaps = np.isnan(sample).sum(axis=0)
+    common = _without_gaps(unwrap(sample[:, gaps <= np.median(gaps)])).mean(axis=1)
+    return common - common.mean()

@@ -1,0 +1,111 @@
+"""Training without a tolerance to tune: centred data, one set of PMUs, and errors checked on held-out frames."""
+
+import bisect
+
+import numpy as np
+
+from hub.model import Ambient, Interpolant, Selection
+from hub.policy import Training
+from hub.training import greedy
+from hub.training.batch import Batch
+from hub.training.choosing import allowed_pmus, pick, rank_above_rounding
+from hub.training.regression import expected_error, interpolate, summarize
+from shared.errors import InputError
+from shared.lowrank import leading_svd, spectral_norm
+from shared.signals import QUANTITIES
+
+_HELD_OUT = 0.25
+_MOST_FOR_A_TARGET = 400
+
+
+def fit(batch: Batch, training: Training) -> tuple[dict[int, Selection], Ambient, Interpolant, np.ndarray]:
+    """The selections, the covariance, the interpolant and its error bars."""
+    allowed = allowed_pmus(batch, training)
+    targeted = any(training.target_rms)
+    most = _distinct(batch, allowed)
+    count = min(most, _MOST_FOR_A_TARGET) if targeted else max(training.pilots) + training.monitors
+    kept = [*training.forced, *training.named_monitors]
+    count = count if targeted else count + len(training.named_monitors)
+    if count > most:
+        raise InputError(
+            f"{count} PMUs are to stream, but the training data has rank {most}: constant, missing, duplicate and "
+            f"forbidden streams add none. Set monitor.pilots to at most {most - training.monitors}."
+        )
+
+    split = int(len(batch.deviation) * (1 - _HELD_OUT))
+    early = summarize(batch, count, training.seed, slice(split))
+    streaming, optimal = _choose(batch, training, early, count, kept, allowed)
+    if targeted:
+        streaming = streaming[: _fewest(batch, training, early, streaming, split, max(1, len(kept)))]
+    held_out = _error(batch, interpolate(early, streaming), slice(split, None))
+
+    ambient = summarize(batch, len(streaming), training.seed)
+    interpolant = interpolate(ambient, streaming)
+    error_bar = np.maximum(np.sqrt(np.mean(held_out**2, axis=0, dtype=float)), expected_error(ambient, interpolant))
+    error = _error(batch, interpolant, slice(None))
+    is_monitor = np.isin(streaming, training.named_monitors)
+    is_monitor[len(streaming) - (0 if targeted else training.monitors) :] = True
+    selections = {
+        quantity: Selection(
+            streaming[~is_monitor], streaming[is_monitor], spectral_norm(error[:, batch.of(quantity)]), optimal=optimal
+        )
+        for quantity in batch.quantities
+    }
+    return selections, ambient, interpolant, error_bar
+
+
+def _distinct(batch: Batch, allowed: np.ndarray) -> int:
+    """How many allowed PMUs say something of their own."""
+    sample = batch.deviation[:: max(1, len(batch.deviation) // 16)]
+    distinct = len(np.unique(sample.reshape(-1, batch.pmus).T[allowed], axis=0))
+    if batch.pmus > _MOST_FOR_A_TARGET:
+        return distinct
+    ranks = []
+    for quantity in batch.quantities:
+        matrix = batch.matrix(quantity)
+        ranks.append(rank_above_rounding(leading_svd(matrix, batch.pmus), matrix.shape, np.abs(matrix[:, 0]).max()))
+    return min(distinct, max(ranks))
+
+
+def _choose(
+    batch: Batch, training: Training, ambient: Ambient, count: int, kept: list[int], allowed: np.ndarray
+) -> tuple[np.ndarray, bool | None]:
+    if training.selector != "greedy" or training.plugins.selector:
+        basis = leading_svd(batch.deviation[:, batch.of(batch.quantities[0])].T, count, seed=training.seed)
+        choice = pick(training, basis, count, kept, allowed)
+        return choice.indices, choice.optimal
+    chosen = greedy.choose(ambient, count, kept, allowed, training.cost)
+    if any(training.target_rms):
+        return chosen, None
+    return greedy.improve(ambient, chosen, len(kept), allowed, training.cost), None
+
+
+def _fewest(batch: Batch, training: Training, early: Ambient, order: np.ndarray, split: int, least: int) -> int:
+    """The shortest start of `order` that meets the error targets on the held-out frames."""
+
+    def misses(count: int) -> list[str]:
+        error = _error(batch, interpolate(early, order[:count]), slice(split, None))
+        found = []
+        for quantity in batch.quantities:
+            rms, target = np.sqrt(np.mean(error[:, batch.of(quantity)] ** 2)), training.target_rms[quantity]
+            if target and rms > target:
+                found.append(
+                    f"No number of pilots meets the {QUANTITIES[quantity]} target of {target:g}: with {count}, the "
+                    f"error on held-out frames is {rms:.3g}. Set monitor.target_rms above that."
+                )
+        return found
+
+    most = min(len(order), max(least, batch.pmus - 1))
+    if problems := misses(most):
+        raise InputError(*problems)
+    return least + bisect.bisect_left(range(least, most), True, key=lambda count: not misses(count))
+
+
+def _error(batch: Batch, interpolant: Interpolant, frames: slice) -> np.ndarray:
+    """Frames by channels."""
+    deviation = batch.deviation[frames]
+    offset = np.nan_to_num(interpolant.centre - batch.mean).astype(np.float32)
+    error = (deviation[:, interpolant.inputs] - offset[interpolant.inputs]) @ interpolant.weights.T.astype(np.float32)
+    error += offset
+    error -= deviation
+    return error

@@ -1,0 +1,49 @@
+"""What both pilot methods need in order to choose PMUs: who may be chosen, and by which selector."""
+
+import numpy as np
+
+from hub.policy import Training
+from hub.training.batch import Batch
+from shared.errors import InputError
+from shared.lowrank import Basis, Choice, select
+
+
+def allowed_pmus(batch: Batch, training: Training) -> np.ndarray:
+    """A mask of the PMUs that are fit to stream and not forbidden."""
+    allowed = batch.eligible.copy()
+    if unfit := [training.names[pmu] for pmu in (*training.forced, *training.named_monitors) if not allowed[pmu]]:
+        raise InputError(
+            f"PMU {', '.join(unfit)} must stream, but was constant or mostly missing in training. "
+            "Take it out of monitor.force and monitor.monitors."
+        )
+    allowed[list(training.forbidden)] = False
+    return allowed
+
+
+def pick(training: Training, basis: Basis, count: int, forced: list[int], allowed: np.ndarray) -> Choice:
+    """`count` pilots from a basis, by the user's own selector or a named one."""
+    if training.plugins.selector is None:
+        return select(
+            training.selector,
+            basis.vectors,
+            count,
+            forced=forced,
+            forbidden=np.flatnonzero(~allowed),
+            seed=training.seed,
+            time_limit=training.time_limit,
+            values=basis.values,
+        )
+    picked = np.asarray(training.plugins.selector(basis.vectors[:, :count] * allowed[:, None], count))
+    valid = picked.shape == (count,) and picked.dtype.kind in "iu" and np.isin(picked, np.flatnonzero(allowed)).all()
+    if not valid or len(set(picked.tolist())) < count:
+        raise InputError(
+            f"The selector plug-in returned {picked.tolist()}. It must return {count} different indices of rows, "
+            "and none of a row that is all zero."
+        )
+    return Choice(np.array([*forced, *(pmu for pmu in picked.tolist() if pmu not in forced)][:count]))
+
+
+def rank_above_rounding(basis: Basis, shape: tuple[int, ...], largest: float) -> int:
+    """How many singular values exceed what rounding to a frame's single precision gives."""
+    rounding = 2.0**-24 * largest * (np.sqrt(shape[0]) + np.sqrt(shape[1]))
+    return int(np.sum(basis.values > rounding))

@@ -1,0 +1,79 @@
+"""Choosing PMUs for magnitudes and angles together: each is the one that leaves the least variance in all channels."""
+
+import copy
+from collections.abc import Sequence
+
+import numpy as np
+
+from hub.model import Ambient
+from hub.training.regression import loadings
+
+_COMMON_SPREAD = 10.0
+_EXCHANGE_UP_TO = 24 * 400
+
+
+class _Remainder:
+    """What is still unknown of a factor model, as channels are observed one after another."""
+
+    def __init__(self, ambient: Ambient) -> None:
+        self._factor, noise, _ = loadings(ambient, _COMMON_SPREAD)
+        self._gram = self._factor.T @ self._factor
+        self._latent = np.eye(len(self._gram))
+        self._floor = noise
+        self._variance = np.einsum("ij,ij->i", self._factor, self._factor) + noise
+        self._reach = np.einsum("ij,ij->i", self._factor @ self._gram, self._factor)
+
+    @property
+    def total(self) -> float:
+        return float(self._variance.sum())
+
+    def gains(self) -> np.ndarray:
+        """For each PMU, about how much observing it would take off the total."""
+        return (np.maximum(self._reach, 0) / self._variance).reshape(2, -1).sum(axis=0)
+
+    def after(self, pmus: Sequence[int]) -> "_Remainder":
+        new = copy.copy(self)
+        for pmu in pmus:
+            for channel in (pmu, pmu + len(self._factor) // 2):
+                learnt = new._latent @ new._factor[channel] / np.sqrt(new._variance[channel])
+                weighted = new._gram @ learnt
+                along, across = new._factor @ learnt, new._factor @ (new._latent @ weighted)
+                new._reach = new._reach + along * (along * (learnt @ weighted) - 2 * across)
+                new._variance = np.maximum(new._variance - along**2, new._floor)
+                new._latent = new._latent - np.outer(learnt, learnt)
+        return new
+
+
+def choose(
+    ambient: Ambient, count: int, kept: Sequence[int], allowed: np.ndarray, cost: np.ndarray | None = None
+) -> np.ndarray:
+    """`count` PMUs: those `kept`, then the best of the `allowed`. A PMU's gain is weighed against its `cost`."""
+    chosen, remainder = list(kept), _Remainder(ambient).after(kept)
+    while len(chosen) < count:
+        chosen.append(_best(remainder, chosen, allowed, cost))
+        remainder = remainder.after(chosen[-1:])
+    return np.array(chosen, int)
+
+
+def improve(ambient: Ambient, chosen: np.ndarray, fixed: int, allowed: np.ndarray, cost: np.ndarray | None) -> np.ndarray:
+    """Exchange PMUs, other than the first `fixed`, while that helps. A large problem is left as it is."""
+    if len(chosen) > 24 or len(chosen) * len(allowed) > _EXCHANGE_UP_TO:
+        return chosen
+    start, pmus = _Remainder(ambient), chosen.tolist()
+    for _ in range(3):
+        before = list(pmus)
+        for place in range(fixed, len(pmus)):
+            others = pmus[:place] + pmus[place + 1 :]
+            remainder = start.after(others)
+            pair = [pmus[place], _best(remainder, others, allowed, cost)]
+            gains = np.array([remainder.total - remainder.after([pmu]).total for pmu in pair])
+            pmus[place] = pair[int(np.argmax(gains if cost is None else gains / cost[pair]))]
+        if pmus == before:
+            break
+    return np.array(pmus)
+
+
+def _best(remainder: _Remainder, chosen: list[int], allowed: np.ndarray, cost: np.ndarray | None) -> int:
+    gains = np.where(allowed, remainder.gains() / (1 if cost is None else cost), -1)
+    gains[chosen] = -1
+    return int(np.argmax(gains))

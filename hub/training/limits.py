@@ -1,0 +1,124 @@
+"""The tripwire's limits, from a budget of false alarms.
+
+The budget is shared out over every test of every frame, as if no two could fail together, so it is an upper bound for
+Gaussian data. Quantiles allow for a spread that is estimated from few samples, and for tails that are seen to be heavy.
+"""
+
+import numpy as np
+from scipy import special
+
+from hub import slow
+from hub.model import Limits
+from shared.signals import Signals
+from shared.steps import StepTest
+
+_DAY_S = 86_400
+_SHARES = {"lasting": 0.5, "sudden": 0.25, "slow": 0.25}
+_RESOLUTION = 3e-7
+_COLUMNS_AT_ONCE = 256
+_POOLED = 500_000
+_ABOVE_SEEN = 1.2
+_HEAVY = 1.25
+_LEAST_SAMPLES = 10
+
+
+def calibrate(signals: Signals, rate: float, per_day: float, tested: int, streaming: int) -> tuple[Limits, list[str]]:
+    """Limits for every PMU, of which `tested` run the lasting test and `streaming` the others; and any misgivings."""
+    notes: list[str] = []
+    frames = _DAY_S * rate
+    lasting, heavy = _step_limits(StepTest.lasting(rate), signals, _SHARES["lasting"] * per_day / frames / tested)
+    sudden, heavier = _step_limits(StepTest.sudden(rate), signals, _SHARES["sudden"] * per_day / frames / streaming)
+    blocks = frames / slow.block_length(rate) * min(streaming, slow.MOST_PMUS)
+    slowly = _slow_limits(signals, rate, _SHARES["slow"] * per_day / blocks)
+
+    seconds = len(signals) / rate
+    unsupported = f"The training data cannot support a budget of {per_day:g} false alarms a day"
+    if max(heavy, heavier) > 1:
+        notes.append(
+            f"{unsupported}: its tails are heavier than Gaussian, so limits are extrapolated from {seconds:.0f} s, to "
+            f"{max(heavy, heavier):.1f} times the Gaussian ones. Train for longer to check them."
+        )
+    off = [np.isnan(limit).all(axis=(0, 2)).any() for limit in (lasting, slowly)]
+    if any(off):
+        which = " and ".join(name for name, is_off in zip(("smaller steps", "slow changes"), off, strict=True) if is_off)
+        notes.append(f"{unsupported}: {seconds:.3g} s are too few to set limits for {which}. Train for 40 s or more.")
+    return Limits(lasting, sudden, slowly), notes
+
+
+def _step_limits(test: StepTest, signals: Signals, chance: float) -> tuple[np.ndarray, float]:
+    """The limits, and the largest factor by which heavy tails raised them."""
+    frames, pmus = signals.magnitude.shape
+    limits = np.full((2, len(test.filters), pmus), np.nan)
+    chance /= 2 * len(test.filters)
+    raised = 1.0
+    for index, step in enumerate(test.filters):
+        count = frames - step.span
+        samples = count / (1.5 * step.width)
+        if samples < _LEAST_SAMPLES:
+            continue
+        alone = StepTest((step,), test.recent, test.confirmed)
+        for quantity, values in enumerate((signals.magnitude, signals.angle)):
+            spread, largest, pooled = np.empty(pmus), np.empty(pmus), []
+            for start in range(0, pmus, _COLUMNS_AT_ONCE):
+                columns = slice(start, start + _COLUMNS_AT_ONCE)
+                size = alone.sizes(values[:, columns], count, bool(quantity))[0]
+                spread[columns], largest[columns] = _rms(size), np.fmax.reduce(size, axis=0)
+                thinned = size[:: max(1, count * pmus // _POOLED)] / np.maximum(spread[columns], _RESOLUTION)
+                pooled.append(thinned[thinned > 0])
+            gaussian = -special.stdtrit(samples, chance / 2)
+            factor = max(gaussian, _heavy_quantile(np.concatenate(pooled), chance))
+            raised = max(raised, factor / gaussian)
+            limits[quantity, index] = np.maximum(factor * np.maximum(spread, _RESOLUTION), _ABOVE_SEEN * largest)
+    return limits, raised
+
+
+def _heavy_quantile(sizes: np.ndarray, chance: float) -> float:
+    """Where the tail is clearly heavier than Gaussian, its quantile if it goes on falling exponentially; else 0."""
+    if len(sizes) < 2000:
+        return 0.0
+    near, far = np.quantile(sizes, [1 - 1e-2, 1 - 1e-3])
+    if far < _HEAVY * -special.ndtri(1e-3 / 2):
+        return 0.0
+    return float(far + (far - near) * np.log10(1e-3 / chance))
+
+
+def _slow_limits(signals: Signals, rate: float, chance: float) -> np.ndarray:
+    length, pmus = slow.block_length(rate), signals.magnitude.shape[1]
+    limits = np.full((2, 2, pmus), np.nan)
+    total = len(signals) // length
+    count = total - slow.HISTORY
+    if count < slow.HISTORY:
+        return limits
+    chance /= 4
+    for quantity, values in enumerate((signals.magnitude, signals.angle)):
+        for start in range(0, pmus, _COLUMNS_AT_ONCE):
+            columns = slice(start, start + _COLUMNS_AT_ONCE)
+            blocks = slow.block_medians(values[:, columns], length, bool(quantity))
+            swing, drift = slow.statistics(blocks, count, bool(quantity))
+            independent = _independent_share(np.diff(blocks, axis=0))
+            ratio = 1 / special.fdtri(independent * total, np.maximum(independent * slow.SWING_BLOCKS, 1), chance)
+            factors = np.sqrt(ratio), -special.stdtrit(total / (1.5 * slow.DRIFT.width), chance / 2)
+            for row, (size, factor) in enumerate(zip((swing, drift), factors, strict=True)):
+                limit = factor * np.maximum(_rms(size), _RESOLUTION)
+                limits[quantity, row, columns] = np.maximum(limit, _ABOVE_SEEN * np.fmax.reduce(size, axis=0))
+    return limits
+
+
+def _independent_share(changes: np.ndarray) -> np.ndarray:
+    """For each stream, the share of its values that counts as independent in a variance (Satterthwaite)."""
+    changes = np.nan_to_num(changes - np.nansum(changes, axis=0) / len(changes))
+    power = np.maximum((changes**2).sum(axis=0), 1e-300)
+    overlap = sum(
+        (1 - lag / slow.SWING_BLOCKS) * ((changes[lag:] * changes[:-lag]).sum(axis=0) / power) ** 2
+        for lag in range(1, slow.SWING_BLOCKS)
+    )
+    return 1 / (1 + 2 * np.asarray(overlap))
+
+
+def _rms(size: np.ndarray) -> np.ndarray:
+    """Of each column, over its numbers; NaN where it has none."""
+    missing = np.isnan(size)
+    if not missing.any():
+        return np.sqrt(np.einsum("ij,ij->j", size, size) / len(size))
+    seen = (~missing).sum(axis=0)
+    return np.where(seen > 0, np.sqrt(np.nansum(size**2, axis=0) / np.maximum(seen, 1)), np.nan)

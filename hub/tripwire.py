@@ -1,0 +1,150 @@
+"""Deciding, from the streaming PMUs alone, that something has happened."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hub import slow
+from hub.model import Model
+from hub.policy import Policy
+from hub.recovery import monitor_levels
+from shared.errors import InputError
+from shared.signals import Signals
+from shared.steps import StepTest
+from shared.tape import Tape
+
+_CALM = 0.7
+_PLUGIN_HISTORY_S = 4.0
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """For some new frames: each one's `levels` against a threshold of 1, and the first to trip which test."""
+
+    levels: np.ndarray
+    frame: int | None = None
+    test: str = ""
+
+
+class Tripwire:
+    """The tests of one model. The paper's method uses its monitors while watching, and the step tests in between."""
+
+    def __init__(self, model: Model, policy: Policy, end: int) -> None:
+        """`end` is the first frame to be tested."""
+        self._policy = policy
+        self._stride = max(model.stride, 1)
+        rate = model.rate / self._stride
+        self._lasting, self._sudden = StepTest.lasting(rate), StepTest.sudden(rate)
+        self._block = slow.block_length(rate) * self._stride
+        self.calm_since: int | None = end
+        self._deaf_until = end
+        self.follow(model, end)
+
+    def follow(self, model: Model, end: int) -> None:
+        """Go on with a refitted model or other pilots. The slow test reads its history from the tape again."""
+        self._model = model
+        self._next_block = end // self._block - slow.HISTORY
+        self._slow_pmus = model.streaming[:: -(-len(model.streaming) // slow.MOST_PMUS)]
+        self._blocks = np.full((2, slow.HISTORY, len(self._slow_pmus)), np.nan)
+
+    @property
+    def history(self) -> int:
+        """The frames that the tape has to keep."""
+        plugin = round(_PLUGIN_HISTORY_S * self._model.rate)
+        return max((self._lasting.history + 1) * self._stride, plugin, (slow.HISTORY + 1) * self._block)
+
+    def latch(self, deaf_until: int) -> None:
+        """After an alarm: no step counts before that frame, and nothing slow until the grid has been calm."""
+        self._deaf_until, self.calm_since = deaf_until, None
+
+    def check(self, tape: Tape, first: int, watching: bool) -> Verdict:
+        """Test the frames from `first` to the tape's end."""
+        model, detector = self._model, self._policy.training.plugins.detector
+        levels = np.zeros(tape.end - first)
+        if not len(levels):
+            return Verdict(levels)
+        tests = {"slow": self._check_slowly(tape, first)}
+        if detector:
+            tests = {"plugin": self._ask_plugin(tape, first)} if watching else {}
+        elif model.method == "paper" and watching:
+            level = monitor_levels(model, tape.read(first, tape.end, model.streaming), self._policy.watched)
+            tests = {"monitor": (level, level > 1)}
+        else:
+            tests = self._check_steps(tape, first) | (tests if watching else {})
+
+        tripped = []
+        for order, (name, (level, flags)) in enumerate(tests.items()):
+            levels = np.fmax(levels, level)
+            flags[: max(self._deaf_until - first, 0)] = False
+            if flags.any():
+                tripped.append((first + int(flags.argmax()), order, name))
+        return Verdict(levels, min(tripped)[0], min(tripped)[2]) if tripped else Verdict(levels)
+
+    def _limits(self, limits: np.ndarray, pmus: np.ndarray) -> np.ndarray:
+        return np.where(np.array(self._policy.watched)[:, None, None], limits[:, :, pmus], np.nan)
+
+    def _check_steps(self, tape: Tape, first: int) -> dict[str, tuple[np.ndarray, np.ndarray]]:
+        stride, pmus = self._stride, self._model.streaming
+        start = -(-first // stride) * stride
+        count = len(range(start, tape.end, stride))
+        if not count:
+            return {}
+        signals = tape.read(start - self._lasting.history * stride, tape.end, pmus)[::stride]
+        deaf = (self._deaf_until - start) // stride
+        results = {}
+        for name, test, limits, witnesses in (
+            ("sudden", self._sudden, self._limits(self._model.limits.sudden, pmus), 2),
+            ("step", self._lasting, self._limits(self._model.limits.lasting, pmus), 1),
+        ):
+            level, flags = np.zeros(tape.end - first), np.zeros(tape.end - first, bool)
+            level[start - first :: stride] = _nth_largest(test.levels(signals, count, limits), witnesses)
+            if level.max() > 1:
+                rest = count if test.confirmed else 0
+                flags[start - first :: stride] = test.flag(signals, count, limits, deaf, rest).sum(axis=1) >= witnesses
+            results[name] = level, flags
+        return results
+
+    def _check_slowly(self, tape: Tape, first: int) -> tuple[np.ndarray, np.ndarray]:
+        level, flags = np.zeros(tape.end - first), np.zeros(tape.end - first, bool)
+        count = tape.end // self._block - self._next_block
+        if count <= 0:
+            return level, flags
+        start, pmus = self._next_block * self._block, self._slow_pmus
+        signals = tape.read(start, start + count * self._block, pmus)[:: self._stride]
+        length = self._block // self._stride
+        new = slow.block_medians(signals.magnitude, length, False), slow.block_medians(signals.angle, length, True)
+        blocks = np.concatenate([self._blocks, new], axis=1)
+        self._blocks, self._next_block = blocks[:, -slow.HISTORY :], self._next_block + count
+
+        sizes = np.stack([slow.statistics(values, count, bool(is_angle)) for is_angle, values in enumerate(blocks)])
+        ratios = sizes / self._limits(self._model.limits.slow, pmus)[:, :, None]
+        second = _nth_largest(np.nan_to_num(np.fmax.reduce(ratios, axis=(0, 1))), min(2, len(pmus)))
+        ends = start + self._block * np.arange(1, count + 1) - 1
+        known = ~np.isnan(ratios).all(axis=(0, 1, 3))
+        second, known, ends = second[ends >= first], known[ends >= first], ends[ends >= first]
+        if self.calm_since is None and (calm := known & (second < _CALM) & (ends >= self._deaf_until)).any():
+            self.calm_since = int(ends[calm.argmax()])
+        level[ends - first] = second
+        if self.calm_since is not None:
+            flags[ends - first] = (second > 1) & (ends > self.calm_since)
+        return level, flags
+
+    def _ask_plugin(self, tape: Tape, first: int) -> tuple[np.ndarray, np.ndarray]:
+        detector, model = self._policy.training.plugins.detector, self._model
+        assert detector is not None
+        signals: Signals = tape.read(first - round(_PLUGIN_HISTORY_S * model.rate), tape.end, model.streaming)
+        flags = np.asarray(detector(signals, model.rate))
+        if flags.shape != (len(signals),) or flags.dtype != bool:
+            raise InputError(
+                f"The detector plug-in returned {flags.dtype} of shape {flags.shape}. "
+                f"It must return one boolean for each of the {len(signals)} frames."
+            )
+        flags = flags[first - tape.end :].copy()
+        return flags.astype(float), flags
+
+
+def _nth_largest(values: np.ndarray, nth: int) -> np.ndarray:
+    """Of each row; 0 if the rows are shorter than that."""
+    if values.shape[1] < nth:
+        return np.zeros(len(values))
+    return values.max(axis=1) if nth == 1 else np.partition(values, -nth, axis=1)[:, -nth]
