@@ -48,8 +48,9 @@ def weigh(model: NetworkModel, mismatch: Mismatch, branches: np.ndarray, buses: 
 
     at_bus = np.array([1.0, 0.0])
     injected = lone.fit(lone.size(at_bus, _OTHER_CURRENT) * at_bus, 0 * at_bus)
-    through, together = pair.size(_THROUGH, _OTHER_CURRENT), pair.size(_TOGETHER, _OTHER_CURRENT)
-    anything = pair.fit(np.maximum(through, together) * _THROUGH, np.maximum(through, together) * _TOGETHER)
+    through = pair.size(_THROUGH, _OTHER_CURRENT)
+    largest = np.maximum(through, pair.size(np.vstack([np.eye(2), _TOGETHER]), _OTHER_CURRENT).max(1, keepdims=True))
+    anything = pair.fit(largest * _THROUGH, largest * _TOGETHER)
     faulted, fault_voltage, dip = _faulted(model, mismatch, branches, pair)
     opened, opened_weights = _opened(model, mismatch, branches, pair, through)
 
@@ -125,9 +126,10 @@ def _faulted(
     current, variance = pair.estimate(shares)
     current = current * size[..., 0] ** 2 / (size[..., 0] ** 2 + variance)
     impedance = -1 / model.admittances[branches, 0, 1]
-    step = mismatch.step[ends] @ shares.T + shares.prod(axis=1) * impedance[:, None] * current
-    before = np.abs(np.nan_to_num(mismatch.stage.before[ends], nan=1.0)) @ shares.T
-    return fit, np.abs(before - np.abs(step)), np.abs(step)
+    inner = np.einsum("pi,bij,pj->bp", shares, mismatch.response(ends), shares)
+    step = mismatch.step[ends] @ shares.T + (inner + shares.prod(axis=1) * impedance[:, None]) * current
+    before = mismatch.before[ends] @ shares.T
+    return fit, np.abs(before + step), np.abs(before) - np.abs(before + step)
 
 
 def _opened(

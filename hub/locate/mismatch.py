@@ -6,6 +6,7 @@ and loads and machines that do not act as admittances. Weighing any x takes only
 C^-1, so one sparse factorization serves every candidate.
 """
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -31,7 +32,7 @@ class Mismatch:
 
     Attributes
     ----------
-    step : the voltage step, interpolated where it is not `measured`.
+    before, step : the voltage before the event and its step, interpolated where they are not `measured`.
     pull : g, the unexplained currents weighted by C^-1.
     total : their weighted square sum, which is near the number of measured buses if nothing happened.
     """
@@ -41,7 +42,10 @@ class Mismatch:
         self.measured = ~np.isnan(stage.after - stage.before)
         self.loads = model.demand.conj() / np.where(np.abs(stage.before) > 0.5, np.abs(stage.before), 1) ** 2
         system = sparse.csr_array(model.matrix + sparse.diags_array(self.loads + model.sources))
-        self.step = _interpolated(system, stage.after - stage.before, self.measured)
+        self._unknown = np.flatnonzero(~self.measured)
+        self.before, self.step = (np.where(self.measured, v, 0) for v in (stage.before, stage.after - stage.before))
+        if len(self._unknown):
+            self._interpolate(model, system)
         self._root = self._error_root(model, system, largest_step)
         covariance = self._root @ self._root.conj().T
         # Unmeasured buses make C nearly singular; the added diagonal keeps rounding from making it indefinite.
@@ -52,11 +56,15 @@ class Mismatch:
 
     def precision(self, pairs: np.ndarray) -> np.ndarray:
         """The blocks of C^-1 for pairs of buses, pairs by 2 by 2, at one solve a bus."""
-        buses, places = np.unique(pairs, return_inverse=True)
-        units = np.zeros((len(self.step), len(buses)), dtype=complex, order="F")
-        units[buses, np.arange(len(buses))] = 1
-        places = places.reshape(pairs.shape)
-        return self._solve(units)[buses][places[:, :, None], places[:, None, :]]
+        return _blocks(self._solve, len(self.step), pairs)
+
+    def response(self, pairs: np.ndarray) -> np.ndarray:
+        """How currents injected at pairs of buses would change the interpolated steps there, pairs by 2 by 2."""
+        if len(self._unknown) == 0:
+            return np.zeros((len(pairs), 2, 2))
+        unknown = ~self.measured[pairs]
+        places = np.where(unknown, np.searchsorted(self._unknown, pairs), 0)
+        return _blocks(self._solve_unknown, len(self._unknown), places) * (unknown[:, :, None] & unknown[:, None, :])
 
     def screen(self, ends: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Roughly how much of `total` free currents would explain at each bus, and at each pair of `ends`.
@@ -71,6 +79,16 @@ class Mismatch:
         overlap = np.sum(draws[other] * draws[one].conj(), axis=1) / own[one]
         rest = np.maximum(own[other] - np.abs(overlap) ** 2 * own[one], 1e-6 * own[other])
         return at_bus, at_bus[one] + np.abs(self.pull[other] - overlap * self.pull[one]) ** 2 / rest
+
+    def _interpolate(self, model: NetworkModel, system: sparse.csr_array) -> None:
+        """Give unmeasured buses the step that leaves no current unexplained there, and their neighbours' voltage."""
+        unknown, slack = self._unknown, 1e-9 * sparse.eye_array(len(self._unknown))
+        rows = system[unknown]
+        self._solve_unknown = splu(sparse.csc_array(rows[:, unknown] + slack)).solve
+        self.step[unknown] = -self._solve_unknown(rows @ self.step)
+        ties = abs(model.matrix - sparse.diags_array(model.matrix.diagonal()))[unknown].astype(complex)
+        among = sparse.diags_array(ties.sum(axis=1)) - ties[:, unknown] + slack
+        self.before[unknown] = splu(sparse.csc_array(among)).solve(ties @ self.before)
 
     def _error_root(self, model: NetworkModel, system: sparse.csr_array, largest_step: float) -> sparse.csr_array:
         """F, buses by independent causes of error, with C = F F^H."""
@@ -94,14 +112,13 @@ class Mismatch:
         return sparse.hstack([system.multiply(voltage).tocsr(), own.tocsr(), branches.tocsr()], format="csr")
 
 
-def _interpolated(system: sparse.csr_array, step: np.ndarray, measured: np.ndarray) -> np.ndarray:
-    """The step with each unmeasured bus at the value that would leave no current unexplained there."""
-    step = np.where(measured, step, 0)
-    if len(unknown := np.flatnonzero(~measured)):
-        rows = system[unknown]
-        among = rows[:, unknown] + 1e-9 * sparse.eye_array(len(unknown))
-        step[unknown] = -splu(sparse.csc_array(among)).solve(rows @ step)
-    return step
+def _blocks(solve: Callable[[np.ndarray], np.ndarray], size: int, pairs: np.ndarray) -> np.ndarray:
+    """The 2 by 2 blocks of an inverse at pairs of rows."""
+    rows, places = np.unique(pairs, return_inverse=True)
+    units = np.zeros((size, len(rows)), dtype=complex, order="F")
+    units[rows, np.arange(len(rows))] = 1
+    places = places.reshape(pairs.shape)
+    return solve(units)[rows][places[:, :, None], places[:, None, :]]
 
 
 def _factorize(covariance: sparse.sparray) -> Any:

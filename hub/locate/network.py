@@ -1,7 +1,7 @@
 """Localization from a model of the network: which line, generator or load explains every stage of an event."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -19,6 +19,8 @@ _SHORTLIST = 24
 _BARE_BUS, _NOTHING = np.log(0.05), np.log(0.05)
 # A later stage may belong to another event, so it counts at most this much against a candidate.
 _LATER_AT_MOST = 25.0
+# A faulted line in a later stage: still faulted, open, in any other state (one end open, say), or whole again.
+_WHILE_CLEARING, _ONCE_CLEARED, _CLEARED_BY_S = np.log([0.3, 0.2, 0.3, 0.2]), np.log([0.01, 0.6, 0.01, 0.38]), 0.5
 _GOOD_FIT, _TOLERABLE_MISFIT = 0.7, 10.0
 # Per unit of voltage: the most that a three-phase fault leaves, and the least that a fault at a bus takes.
 _BOLTED, _BUS_FAULT_DIP = 0.25, 0.3
@@ -52,9 +54,12 @@ def locate_in_network(window: Window, names: Sequence[str], model: NetworkModel)
     mismatches = [Mismatch(model, stage, step) for stage, step in zip(stages, steps, strict=True)]
     branches, buses = _shortlist(model, mismatches)
     evidence = [weigh(model, mismatch, branches, buses) for mismatch in mismatches]
-    accounts, nothing = _accounts(model, mismatches[0], evidence, branches, buses)
+    accounts, nothing = _accounts(model, mismatches, evidence, branches, buses)
     missing = [names[pmu] for pmu in np.flatnonzero(~usable)]
-    return _conclude(accounts, nothing, evidence[0].misfit, missing)
+    # Across unmeasured buses several candidates fit alike, and the odds then rest on priors, which are rough.
+    caution = 1 + 2 * (1 - len(pmus) / len(model.buses))
+    accounts = [replace(account, odds=account.odds / caution) for account in accounts]
+    return _conclude(accounts, nothing / caution, evidence[0].misfit, missing)
 
 
 def _shortlist(model: NetworkModel, mismatches: list[Mismatch]) -> tuple[np.ndarray, np.ndarray]:
@@ -76,18 +81,19 @@ def _shortlist(model: NetworkModel, mismatches: list[Mismatch]) -> tuple[np.ndar
 
 
 def _accounts(
-    model: NetworkModel, start: Mismatch, evidence: list[Evidence], branches: np.ndarray, buses: np.ndarray
+    model: NetworkModel, mismatches: list[Mismatch], evidence: list[Evidence], branches: np.ndarray, buses: np.ndarray
 ) -> tuple[list[_Account], float]:
     """A trip and a fault for each branch, a change for each bus, and the log odds that nothing happened."""
     first, last = evidence[0], evidence[-1]
     # The first stage is empty if the onset was put too early.
     trip, fault, change = (np.logaddexp(x, IMPLAUSIBLE) for x in (first.opened, first.faulted, first.injected))
     nothing = _NOTHING + np.log(2 * len(model.ends) + len(model.buses))
-    for stage in evidence[1:]:
+    for stage, mismatch in zip(evidence[1:], mismatches[1:], strict=True):
         floor = max(stage.anything.max(initial=0), stage.opened.max(initial=0), stage.injected.max()) - _LATER_AT_MOST
-        states = [stage.faulted, stage.opened, stage.anything, np.zeros(len(branches))]
+        states = np.column_stack([stage.faulted, stage.opened, stage.anything, np.zeros(len(branches))])
+        states += _ONCE_CLEARED if mismatch.stage.end > _CLEARED_BY_S else _WHILE_CLEARING
         trip = trip + np.logaddexp(stage.opened, floor)
-        fault = fault + np.logaddexp(np.logaddexp.reduce(states) - np.log(len(states)), floor)
+        fault = fault + np.logaddexp(np.logaddexp.reduce(states, axis=1), floor)
         change = change + np.logaddexp(np.logaddexp(stage.injected, 0) - np.log(2), floor)
         nothing += np.logaddexp(0, floor)
 
@@ -100,7 +106,7 @@ def _accounts(
         line, kind = model.line(branch), _fault_kind(first.fault_voltage[k])
         accounts.append(_Account("line", line, "line_trip", trip[k], line_fit[k], branch))
         accounts.append(_Account("line", line, kind, fault[k], line_fit[k], branch if left_open[k] else None))
-    for k, (element, kind) in enumerate(_bus_stories(model, start, buses)):
+    for k, (element, kind) in enumerate(_bus_stories(model, mismatches[0], buses)):
         bare = not (model.sources[buses[k]] or model.demand[buses[k]]) or element == "bus"
         accounts.append(_Account(element, (model.buses[buses[k]],), kind, change[k] + bare * _BARE_BUS, bus_fit[k]))
     return accounts, float(nothing)

@@ -3,13 +3,13 @@
 import numpy as np
 
 from hub.locate.window import clean, common_turn, median
-from shared.signals import Signals, wrap
+from shared.signals import Signals, hold, wrap
 
 _LOOK_BACK_S = 2.0
+_AVERAGE_S = 0.08
 _LEAST_FRAMES = 8
-_CLEAR = 7.0
-# A step counts as the start of the event only if it has this share of the largest step's size.
-_SHARE = 0.05
+# A clear step lies so many deviations above the usual ones, and has this share of the largest one's size.
+_CLEAR, _SHARE = 7.0, 0.2
 
 
 def estimate_onset(signals: Signals, rate: float, latest: int) -> int:
@@ -21,52 +21,86 @@ def estimate_onset(signals: Signals, rate: float, latest: int) -> int:
 def first_step(signals: Signals, rate: float, earliest: int, latest: int) -> int | None:
     """The first frame from `earliest` to `latest`, and at most 2 s before that, into which the grid clearly stepped.
 
-    A step is clear when it stands out from the frame-to-frame changes around it and does not vanish a frame later.
+    A step is clear when it stands out from the frame-to-frame changes before it and does not vanish a frame later.
+    One that noise hides from single frames is sought between the means of several.
     """
-    start = max(0, latest - round(_LOOK_BACK_S * rate))
-    frames = slice(start, latest + 3)
+    start, width = max(0, latest - round(_LOOK_BACK_S * rate)), max(2, round(_AVERAGE_S * rate))
+    frames = slice(start, max(0, latest + width + 1))
     magnitude, angle = clean(signals.magnitude[frames]), clean(signals.angle[frames])
     last = min(latest - start, len(magnitude) - 1)
     if last < _LEAST_FRAMES or magnitude.shape[1] == 0:
         return None
     angle = angle - common_turn(angle)[:, None]
-
-    def change(lag: int) -> np.ndarray:
-        return np.hstack([magnitude[lag:] - magnitude[:-lag], wrap(angle[lag:] - angle[:-lag])])
-
-    steps = change(1)
-    scale = _noise(steps[:last])
-    size = np.abs(steps)
-    # A lone spike is a large step into a frame and out of it, with no change across it.
-    across = np.abs(change(2))
-    size[:-1] = np.where(np.isnan(across), size[:-1], np.minimum(size[:-1], 2 * across))
-    size[1:] = np.where(np.isnan(across), size[1:], np.minimum(size[1:], 2 * across))
-    squares = np.nan_to_num(size[:last] / scale) ** 2
-
+    # Row t holds each stream's step into frame t + 1. After a gap it is the step from the last frame seen.
+    steps = np.hstack([magnitude[1:] - hold(magnitude)[:-1], wrap(angle[1:] - hold(angle)[:-1])])
+    scale = _usual_size(steps[:last])
+    spanned = _frames_spanned(np.isnan(np.hstack([magnitude, angle])))
+    steps = _without_spikes(np.nan_to_num(steps), scale)
     skipped = max(0, earliest - start - 1)
-    found = [_first_clear(score, skipped) for score in (np.sqrt(squares.mean(axis=1)), _strongest(squares))]
-    return min((start + 1 + frame for frame in found if frame is not None), default=None)
+
+    if clear := _clear(steps[:last] / (scale * spanned[:last]), skipped):
+        return start + 1 + min(int(np.argmax(excess > 0)) for excess in clear)
+    if last < 4 * width:
+        return None
+    shifts = _shifts(steps / spanned, width)[:last]
+    usual = _usual_size(shifts)
+    # Means help against white noise, which makes a shift 0.7 of a step. Where shifts are larger, the grid itself moves.
+    if np.median(usual / scale) < 0.9 and (clear := _clear(shifts / np.maximum(usual, scale), skipped)):
+        first = int(np.argmax(clear[0] > 0))
+        return start + 1 + first + int(np.argmax(clear[0][first : first + width]))
+    return None
 
 
-def _noise(steps: np.ndarray) -> np.ndarray:
-    """Each stream's usual step. The quieter half of the frames sets it, since the rest may be the event."""
+def _frames_spanned(missing: np.ndarray) -> np.ndarray:
+    """How many frames each step covers: more than one where it crosses a gap, and is larger for that alone."""
+    if not missing.any():
+        return np.ones((len(missing) - 1, 1))
+    frames = np.arange(len(missing))[:, None]
+    return frames[1:] - np.maximum.accumulate(np.where(missing, 0, frames), axis=0)[:-1]
+
+
+def _without_spikes(steps: np.ndarray, scale: np.ndarray) -> np.ndarray:
+    """A lone spike is a large step into a frame and a like one out of it. The two are replaced by their mean."""
+    across = steps[1:] + steps[:-1]
+    size = np.minimum(np.abs(steps[1:]), np.abs(steps[:-1]))
+    frames, streams = np.nonzero((size > 3 * scale) & (np.abs(across) < 0.5 * size))
+    steps[frames, streams] = steps[frames + 1, streams] = across[frames, streams] / 2
+    return steps
+
+
+def _shifts(steps: np.ndarray, width: int) -> np.ndarray:
+    """For each step, the mean of the `width` frames after it less that of the `width` frames before."""
+    sums = np.cumsum(np.pad(np.cumsum(np.pad(steps, ((1, 0), (0, 0))), axis=0), ((1, 0), (0, 0))), axis=0)
+    split = np.arange(1, len(steps) + 1)
+    low, high = np.maximum(split - width, 0), np.minimum(split + width, len(steps) + 1)
+    before, after = (split - low)[:, None], (high - split)[:, None]
+    shifts = (sums[high] - sums[split]) / after - (sums[split] - sums[low]) / before
+    return shifts / np.sqrt(1 / before + 1 / after)
+
+
+def _usual_size(steps: np.ndarray) -> np.ndarray:
+    """Each stream's usual step, and at least the median stream's. The later frames may be the event."""
     size = np.abs(steps)
-    half = len(size) // 2
-    scale = 1.48 * np.fmin(median(size[: max(half, _LEAST_FRAMES)], axis=0), median(size, axis=0))
+    scale = 1.48 * np.fmin(median(size[: max(len(size) // 2, _LEAST_FRAMES)], axis=0), median(size, axis=0))
     moving = scale[scale > 0]
-    return np.fmax(scale, max(1e-7, 0.7 * float(np.median(moving))) if len(moving) else 1e-7)
+    return np.fmax(scale, max(1e-7, float(np.median(moving))) if len(moving) else 1e-7)
 
 
-def _strongest(squares: np.ndarray) -> np.ndarray:
-    """The size of each frame's four largest steps: on a large grid, an event near a few PMUs is lost in the mean."""
-    count = min(4, squares.shape[1])
-    return np.sqrt(np.partition(squares, -count, axis=1)[:, -count:].mean(axis=1))
+def _clear(steps: np.ndarray, skipped: int) -> list[np.ndarray]:
+    """For each test that finds a clear step past the `skipped` ones, by how much every frame passes it.
 
-
-def _first_clear(score: np.ndarray, skipped: int) -> int | None:
-    early = score[: max(len(score) // 2, _LEAST_FRAMES)]
-    usual = float(np.median(early))
-    spread = max(1.48 * float(np.median(np.abs(early - usual))), 0.05 * usual, 0.02)
-    excess = np.where(np.arange(len(score)) < skipped, 0, score - usual)
-    clear = np.flatnonzero(excess > max(_CLEAR * spread, _SHARE * excess.max()))
-    return int(clear[0]) if len(clear) else None
+    One test takes all streams together. The other takes a frame's four largest steps, since on a large grid an event
+    near a few PMUs is lost in the mean.
+    """
+    squares, few = steps**2, min(4, steps.shape[1])
+    passed = []
+    for chosen, least_spread in ((squares, 0.1), (np.partition(squares, -few, axis=1)[:, -few:], 0.12)):
+        score = np.sqrt(chosen.mean(axis=1))
+        early = score[: max(len(score) // 2, _LEAST_FRAMES)]
+        usual = float(np.median(early))
+        spread = max(1.48 * float(np.median(np.abs(early - usual))), least_spread * usual, 0.02)
+        excess = np.where(np.arange(len(score)) < skipped, 0, score - usual)
+        excess -= max(_CLEAR * spread, _SHARE * excess.max())
+        if excess.max() > 0:
+            passed.append(excess)
+    return passed

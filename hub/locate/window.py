@@ -60,15 +60,19 @@ def median(values: np.ndarray, axis: int) -> np.ndarray:
 
 def common_turn(angle: np.ndarray) -> np.ndarray:
     """For each frame, the angle through which the PMUs have turned together since the first."""
-    some = angle[:, :: max(1, angle.shape[1] // 256)]
-    turn, last, known = np.zeros(len(angle)), np.full(some.shape[1], np.nan), 0.0
-    for frame, row in enumerate(some):
-        steps = wrap(row - last - known)
-        steps = np.sort(steps[~np.isnan(steps)])
-        known += (steps[(len(steps) - 1) // 2] + steps[len(steps) // 2]) / 2 if len(steps) else 0.0
-        turn[frame] = known
-        last = np.where(np.isnan(row), last, row - known)
-    return turn
+    seen = np.flatnonzero(~np.isnan(angle).all(axis=0))
+    if len(seen) == 0:
+        return np.zeros(len(angle))
+    some = angle[:, seen[:: max(1, len(seen) // 256)]]
+    # Summed steps follow any number of turns, but their errors add up, so a second pass measures from the start.
+    steps = wrap(some[1:] - hold(some)[:-1])
+    whole = ~np.isnan(some[:-1]) | np.isnan(some[:-1]).all(axis=1, keepdims=True)
+    rough = np.append(0, np.cumsum(np.nan_to_num(median(np.where(whole, steps, np.nan), axis=1))))
+    return rough + np.nan_to_num(median(_since_first(some - rough[:, None]), axis=1))
+
+
+def _since_first(angle: np.ndarray) -> np.ndarray:
+    return wrap(angle - np.take_along_axis(angle, np.argmax(~np.isnan(angle), axis=0)[None], axis=0))
 
 
 def _continuous(angle: np.ndarray, onset: int) -> np.ndarray:
@@ -78,7 +82,6 @@ def _continuous(angle: np.ndarray, onset: int) -> np.ndarray:
     would leave whole turns behind.
     """
     turn = common_turn(angle)[:, None]
-    first = np.take_along_axis(angle - turn, np.argmax(~np.isnan(angle), axis=0)[None], axis=0)
     frames = np.arange(len(angle))[:, None]
     drift = np.polyfit(frames[:onset, 0], turn[:onset, 0], 1)[0] if onset > 2 else 0.0
-    return wrap(angle - turn - first) + turn - drift * frames
+    return _since_first(angle - turn) + turn - drift * frames
