@@ -93,6 +93,7 @@ class DenseAmbient(Ambient):
         self._kick[by_input.shape[1] + loads - states, loads] = noise.load_kick
         relative = voltage.T / point.voltage
         self._output = np.hstack([relative.real * np.abs(point.voltage), relative.imag])
+        self._step_and_kick = np.vstack([self._step, self._kick])
         self._segment_step = np.linalg.matrix_power(self._step, _SEGMENT)
         kicks = [self._kick]
         for _ in range(_SEGMENT - 1):
@@ -134,16 +135,19 @@ class DenseAmbient(Ambient):
         segments = -(-frames // _SEGMENT)
         if frames % _SEGMENT:
             noise = np.vstack([noise, np.zeros((segments * _SEGMENT - frames, noise.shape[1]))])
-        states = np.empty((segments * _SEGMENT + 1, size))
-        states[0] = np.concatenate([dx.ravel(), loads])
-        np.matmul(noise, self._kick, out=states[1:])
-        starts = states[::_SEGMENT]
+        work = np.empty((_SEGMENT, segments + 1, size + noise.shape[1]))
+        states = work[..., :size]
+        work[:, :-1, size:] = noise.reshape(segments, _SEGMENT, -1).transpose(1, 0, 2)
+        states[0, 0] = np.concatenate([dx.ravel(), loads])
         for segment, kick in enumerate(noise.reshape(segments, -1) @ self._segment_kick):
-            starts[segment + 1] = starts[segment] @ self._segment_step + kick
-        grid = states[:-1].reshape(segments, _SEGMENT, size)
-        for offset in range(1, min(_SEGMENT, frames + 1)):
-            grid[:, offset] += grid[:, offset - 1] @ self._step
-        return *np.hsplit(states[:frames] @ self._output, 2), *self._split(states[frames].copy())
+            states[0, segment + 1] = states[0, segment] @ self._segment_step + kick
+        outputs = np.empty((segments, _SEGMENT, self._output.shape[1]))
+        for offset in range(min(_SEGMENT, frames)):
+            np.matmul(states[offset, :-1], self._output, out=outputs[:, offset])
+            if offset < _SEGMENT - 1:
+                states[offset + 1, :-1] = work[offset, :-1] @ self._step_and_kick
+        last = states[frames % _SEGMENT, frames // _SEGMENT].copy()
+        return *np.hsplit(outputs.reshape(-1, outputs.shape[-1])[:frames], 2), *self._split(last)
 
 
 class SparseAmbient(Ambient):
@@ -218,7 +222,7 @@ class _Trapezoid:
         carried += np.einsum("mij,mj->mi", point.by_voltage, terminal)
         for frame, draw in enumerate(noise):
             voltages[frame] = voltage
-            pushed = np.einsum("mij,jm->mi", self._by_input, draw[:references].reshape(2, -1)[:, point.running])
+            pushed = (self._by_input @ draw[:references].reshape(2, -1).T[point.running, :, None])[..., 0]
             before, loads = loads, self._noise.load_memory * loads + self._noise.load_kick * draw[references:]
             for step in range(1, self._steps + 1):
                 right = carried + pushed

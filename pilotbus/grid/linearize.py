@@ -103,21 +103,20 @@ class Implicit:
         pairs = 2 * point.buses[:, None] + np.arange(2)
         places = np.repeat(pairs, 2, axis=1).ravel(), np.tile(pairs, 2).ravel()
         machines = sparse.coo_array(((point.current @ self._by_voltage).ravel(), places), shape=real.shape)
-        self._factors = factorize(real - machines)
+        # SuperLU's transposed solve is twice as fast on these many small supernodes.
+        self._factors = factorize((real - machines).T)
         self._pairs = pairs
 
     def solve(self, right: np.ndarray, loads: np.ndarray | float = 0.0) -> tuple[np.ndarray, np.ndarray]:
         """Departures of the states, machines by states, and of the complex voltages."""
         point = self._point
-        alone = np.einsum("mij,mj->mi", self._by_right, right)
+        alone = (self._by_right @ right[..., None])[..., 0]
         injected = np.zeros(len(point.voltage), dtype=complex)
         injected[point.model.load_buses] = point.load_current * loads
         flat = injected.view(float)
         flat[self._pairs] += alone[:, STATES:]
-        voltage = self._factors.solve(flat)
-        return alone[:, :STATES] + np.einsum("mij,mj->mi", self._by_voltage, voltage[self._pairs]), voltage.view(
-            complex
-        )
+        voltage = self._factors.solve(flat, "T")
+        return alone[:, :STATES] + (self._by_voltage @ voltage[self._pairs, None])[..., 0], voltage.view(complex)
 
 
 @lru_cache(maxsize=4)

@@ -137,7 +137,7 @@ class Run:
             raise InputError(f"seed: {seed} is negative. Use 0 or more.")
         self.model, self._rate = model, settings.rate
         self.frame = 0
-        self.block = min(1024, max(32, 2**18 // len(model.case.names)))
+        self.block = min(2048, max(32, 2**18 // len(model.case.names)))
         self._random = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(_STREAM,)))
         self._gap: tuple[int, Signals] | None = None
         self.first_ambient = ambient_about(origin(model), settings)

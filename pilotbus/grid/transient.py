@@ -12,6 +12,9 @@ from pilotbus.grid.linearize import origin
 from pilotbus.grid.model import Model, Noise, State
 from pilotbus.scenario.grid import GridSettings
 
+# Extra steps end this many seconds after each switching, while exciters race to their limits.
+_SHORT_STEPS = (0.001, 0.004)
+
 
 @lru_cache(maxsize=4)
 def _stable_step(model: Model) -> float:
@@ -61,7 +64,10 @@ class Transient:
         self._correction = np.zeros((runs, width, width), dtype=complex)
         self._corrected = False
 
-        self._switches = [sorted({time for d in own for time in d.times}) for own in disturbances]
+        stops = [0.0, *(seconds * settings.rate for seconds in _SHORT_STEPS)]
+        self._switches = [
+            sorted({round(time + stop, 6) for d in own for time in d.times for stop in stops}) for own in disturbances
+        ]
         self._next_switch = np.full(runs, np.inf)
         for run in range(runs):
             self._switch(run, self._frame[run] - 1e-7)
@@ -162,15 +168,18 @@ class Transient:
         """Bring the loads' currents up to date after a jump in voltage."""
         if self._noise.load_kick:
             self._voltage = self._voltage.copy()
-            self._voltage[:, runs] = self._solve(self._dynamics.emf(self._x)[0])[:, runs]
-            self._draw_loads(runs)
+            emf = self._dynamics.emf(self._x)[0]
+            for _ in range(3):
+                self._voltage[:, runs] = self._solve(emf)[:, runs]
+                self._draw_loads(runs)
 
     def _switch_due(self, now: np.ndarray, before: np.ndarray | float = np.inf) -> bool:
         due = np.flatnonzero((self._next_switch <= now) & (now < before))
         for run in due.tolist():
             self._switch(run, now[run])
-        if len(due):
-            self._refresh(due)
+        jumped = [run for run in due.tolist() if any(now[run] in d.times for d in self._disturbances[run])]
+        if jumped:
+            self._refresh(np.array(jumped))
         return bool(len(due))
 
     def _switch(self, run: int, time: float) -> None:

@@ -23,23 +23,23 @@ EVENT_KEYS: dict[str, tuple[str, ...]] = {
 class GridSettings(Section):
     """The power grid, its ambient variation and how it is sampled."""
 
-    case: str = Field("ieee68", min_length=1)
+    case: str = Field(default="ieee68", min_length=1)
     """A built-in case (ieee68, ieee39, two_area), the name of a MATPOWER case, or a PST or MATPOWER .m file."""
-    rate: int = Field(100, ge=1, le=1000)
+    rate: int = Field(default=100, ge=1, le=1000)
     """Frames per second."""
-    snr_db: float = Field(92.0, gt=0)
+    snr_db: float = Field(default=92.0, gt=0)
     """Signal-to-noise ratio of the measurements, against 1 per unit and 1 radian."""
-    ambient: float = Field(1e-4, ge=0, le=0.01)
+    ambient: float = Field(default=1e-4, ge=0, le=0.01)
     """Standard deviation of the white noise on each machine's mechanical power and voltage reference, per unit, for
     one frame at 100 frames/s. Other rates get the same spectral density."""
-    load_noise: float = Field(0.005, ge=0, le=0.05)
+    load_noise: float = Field(default=0.005, ge=0, le=0.05)
     """Standard deviation of each load's random variation, as a fraction of that load. 0 turns it off."""
-    load_noise_time: float = Field(30.0, ge=0.1, le=3600)
+    load_noise_time: float = Field(default=30.0, ge=0.1, le=3600)
     """Correlation time of the loads' variation, in seconds."""
     source: Literal["auto", "transient", "linear"] = "auto"
     """auto: the linearized model while the grid is ambient, and the transient simulation around events.
     transient: the transient simulation throughout. linear: the linearized model, which takes no events."""
-    step_ms: float = Field(10.0, ge=0.1, le=10)
+    step_ms: float = Field(default=10.0, ge=0.1, le=10)
     """The longest step of the transient simulation. It is shortened to divide a frame and to suit fast machines."""
 
 
@@ -52,32 +52,32 @@ class Event(Section):
     """When it starts, in seconds. The first disturbed frame is the first one stamped at or after this time."""
     line: tuple[str, str] | None = None
     """Faults and line trips: the buses at the line's two ends. The first is the near end."""
-    circuit: int = Field(1, ge=1)
+    circuit: int = Field(default=1, ge=1)
     """Faults and line trips: which of several parallel circuits, counted from 1 in the order of the case."""
     bus: str | None = None
     """Generator trips, load steps and forced oscillations: the bus."""
     clearing: Literal["staged", "simultaneous"] = "staged"
     """Faults: whether the near end opens before the far end, or both open at once. The line stays open."""
-    near_ms: float = Field(50.0, gt=0)
+    near_ms: float = Field(default=50.0, gt=0)
     """Faults with staged clearing: time from the start until the near end opens."""
-    clear_ms: float = Field(100.0, gt=0)
+    clear_ms: float = Field(default=100.0, gt=0)
     """Faults: time from the start until both ends are open."""
-    position: float = Field(0.0, ge=0, le=1)
+    position: float = Field(default=0.0, ge=0, le=1)
     """Faults: distance from the near end, as a fraction of the line."""
-    reactance: float = Field(1e-4, ge=1e-7)
+    reactance: float = Field(default=1e-4, ge=1e-7)
     """Faults: reactance of the fault itself, per unit."""
-    zero_sequence: float = Field(1.0, ge=0)
+    zero_sequence: float = Field(default=1.0, ge=0)
     """Line-to-ground faults: the grid's zero-sequence impedance at the fault over its positive-sequence impedance."""
     size_mw: float | None = None
     """Load steps: the load added, negative for load shed (default: 20 % of the bus's load).
     Forced oscillations: the amplitude in mechanical power (default: 2 % of the machine's rating)."""
     size_mvar: float | None = None
     """Load steps: the reactive load added (default: at the power factor of the bus's load)."""
-    ramp: float = Field(0.0, ge=0)
+    ramp: float = Field(default=0.0, ge=0)
     """Load steps: seconds over which the load changes. 0 is a sudden step."""
-    frequency: float = Field(0.7, gt=0, le=10)
+    frequency: float = Field(default=0.7, gt=0, le=10)
     """Forced oscillations: frequency in Hz."""
-    duration: float = Field(20.0, gt=0)
+    duration: float = Field(default=20.0, gt=0)
     """Forced oscillations: seconds until the forcing stops."""
 
     def _keys(self) -> list[str]:
