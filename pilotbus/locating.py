@@ -1,5 +1,6 @@
 """Where an event in a recording was, and the model of a grid that the hub locates with."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 
@@ -39,6 +40,7 @@ def locate(
     *,
     grid: str | Path | Case | NetworkModel | None = None,
     method: str | None = None,
+    buses: str | Path | Mapping[str, object] | None = None,
     by: str | None = None,
     before: float = 0.5,
     after: float = 1.0,
@@ -54,6 +56,8 @@ def locate(
         The grid whose buses the streams are named after. Lines are ranked only with one.
     method
         deim, qdeim, energy or network. The default is network with a grid, and deim without.
+    buses
+        Each stream's bus, where its name does not tell: a mapping, or a file with the columns stream and bus.
     by
         The quantity that deim, qdeim and energy rank by: "magnitude", where there is one, or "angle".
     before, after
@@ -66,11 +70,15 @@ def locate(
         recording = read_recording(recording)
     by = by or next(iter(recording.quantities()))
     _check(recording, at, grid is not None, method, by, search)
-    model = None
+    if buses is not None and grid is None:
+        raise InputError("A table of buses needs a grid; name one.")
+    model, notes = None, []
     if grid is not None:
         case = load_case(grid) if isinstance(grid, str | Path) else grid
         model = network_model(case) if isinstance(case, Case) else case
-        recording = match_buses(recording, model.buses)
+        streams, recording = recording.pmus, match_buses(recording, model.buses, buses)
+        if recording.pmus < streams:
+            notes.append(f"{streams - recording.pmus} of {streams} streams match no bus and are left out.")
 
     signals, given = recording.signals(), recording.frame_at(at)
     onset = _onset_near(signals, recording.rate, given, round(search * recording.rate))
@@ -87,9 +95,9 @@ def locate(
         before=before,
         after=after,
     )
-    if onset == given:
-        return found
-    return replace(found, note=f"The event begins at {recording.time[onset]:.10g} s. {found.note}".strip())
+    if onset != given:
+        notes.append(f"The event begins at {recording.time[onset]:.10g} s.")
+    return replace(found, note=" ".join([found.note, *notes]).strip())
 
 
 def _check(recording: Recording, at: float, has_grid: bool, method: str, by: str, search: float) -> None:

@@ -17,30 +17,36 @@ _POSITION_BLUR = 0.03 * ((_POSITIONS > 0) & (_POSITIONS < 1)) + 0.002
 _THROUGH, _TOGETHER = np.array([1.0, -1.0]), np.array([1.0, 1.0])
 # Per unit: the least current that a fault, or any other change, is expected to draw, and a fault's least voltage dip.
 _FAULT_CURRENT, _OTHER_CURRENT, _FAULT_DIP = 2.0, 0.3, 0.1
+_JUMP = 0.02  # per unit: the least error expected of a PMU that misreads
 IMPLAUSIBLE = -15.0
 
 
 @dataclass(frozen=True)
 class Evidence:
-    """Log-likelihood ratios for each branch's states (`faulted`, `opened`, `anything`) and each bus's (`injected`).
+    """Log-likelihood ratios for each branch's states (`faulted`, `opened`, `anything`) each bus's (`injected`) and
+    each suspect PMU's (`misread`).
 
-    `fault_voltage` is the magnitude at each branch's likeliest fault. `line_gain` and `bus_gain` are what each explains
-    of `excess`, the part of the mismatch that chance does not. `misfit` is what the best leaves, 1 being chance.
+    `fault_voltage` is the magnitude at each branch's likeliest fault. The gains are what each explains of `excess`,
+    the part of the mismatch that chance does not. `misfit` is what the best leaves, 1 being chance.
     """
 
     faulted: np.ndarray
     opened: np.ndarray
     anything: np.ndarray
     injected: np.ndarray
+    misread: np.ndarray
     fault_voltage: np.ndarray
     line_gain: np.ndarray
     bus_gain: np.ndarray
+    pmu_gain: np.ndarray
     excess: float
     misfit: float
 
 
-def weigh(model: NetworkModel, mismatch: Mismatch, branches: np.ndarray, buses: np.ndarray) -> Evidence:
-    """The evidence of one stage on some branches and buses."""
+def weigh(
+    model: NetworkModel, mismatch: Mismatch, branches: np.ndarray, buses: np.ndarray, pmus: np.ndarray
+) -> Evidence:
+    """The evidence of one stage on some branches, some buses, and the PMUs at some buses."""
     ends = model.ends[branches]
     blocks = mismatch.precision(np.vstack([ends, np.column_stack([buses, buses])]))
     pair = _Pairs(blocks[: len(ends), None], mismatch.pull[ends][:, None])
@@ -54,9 +60,13 @@ def weigh(model: NetworkModel, mismatch: Mismatch, branches: np.ndarray, buses: 
     faulted, fault_voltage, dip = _faulted(model, mismatch, branches, pair)
     opened, opened_weights = _opened(model, mismatch, branches, pair, through)
 
+    pull, precision = mismatch.misreading(pmus)
+    jump = np.maximum((np.abs(pull) ** 2 / precision - 1) / precision, _JUMP**2)
+    misread = np.abs(pull) ** 2 * jump / (1 + jump * precision), np.log1p(jump * precision)
+
     # Errors larger than assumed show in what even the best candidate leaves, and all evidence is scaled down by them.
     measured = int(mismatch.measured.sum())
-    best = max(anything[0].max(initial=0), injected[0].max(initial=0))
+    best = max(anything[0].max(initial=0), injected[0].max(initial=0), misread[0].max(initial=0))
     misfit = max(1.0, (mismatch.total - best) / measured)
 
     def ratio(fit: tuple[np.ndarray, np.ndarray], weights: np.ndarray | float = 0.0) -> np.ndarray:
@@ -68,9 +78,11 @@ def weigh(model: NetworkModel, mismatch: Mismatch, branches: np.ndarray, buses: 
         opened=np.logaddexp.reduce(ratio(opened, opened_weights), axis=1),
         anything=ratio(anything)[:, 0],
         injected=ratio(injected)[:, 0],
+        misread=ratio(misread),
         fault_voltage=fault_voltage[np.arange(len(ends)), by_position.argmax(axis=1)],
         line_gain=anything[0][:, 0],
         bus_gain=injected[0][:, 0],
+        pmu_gain=misread[0],
         excess=max(best, mismatch.total - 2 * measured, 1e-9),
         misfit=misfit,
     )
@@ -129,7 +141,9 @@ def _faulted(
     inner = np.einsum("pi,bij,pj->bp", shares, mismatch.response(ends), shares)
     step = mismatch.step[ends] @ shares.T + (inner + shares.prod(axis=1) * impedance[:, None]) * current
     before = mismatch.before[ends] @ shares.T
-    return fit, np.abs(before + step), np.abs(before) - np.abs(before + step)
+    at_ends = np.where(mismatch.measured[ends], np.abs(mismatch.before + mismatch.step)[ends], np.inf)
+    voltage = np.minimum(np.abs(before + step), at_ends.min(axis=1, keepdims=True))
+    return fit, voltage, np.abs(before) - np.abs(before + step)
 
 
 def _opened(
@@ -145,7 +159,8 @@ def _opened(
     noise = np.abs(admittances[:, 0, 1]) * np.sqrt(np.nan_to_num(stage.after_variance[ends]).sum(axis=1))
     doubt = np.hypot(noise[:, None, None], IMPEDANCE_ERROR * np.abs(carried[..., :1]))
     charging = np.abs(admittances.sum(axis=(1, 2)))[:, None, None] / 2
-    tied = pair.fit(doubt * _THROUGH, 2 * IMPEDANCE_ERROR * charging * _TOGETHER, carried)
-    free = pair.fit(size * _THROUGH, (charging + IMPEDANCE_ERROR * size) * _TOGETHER)
+    through = (admittances[:, :, 0] / admittances[:, :1, 0])[:, None]
+    tied = pair.fit(doubt * through, 2 * IMPEDANCE_ERROR * charging * _TOGETHER, carried)
+    free = pair.fit(size * through, charging * _TOGETHER)
     weights = np.where(known[:, None], np.log([0.98, 0.02]), [-np.inf, 0.0])
     return (np.hstack([tied[0], free[0]]), np.hstack([tied[1], free[1]])), weights

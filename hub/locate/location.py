@@ -9,8 +9,8 @@ RANKED = 10
 class Candidate:
     """One explanation of an event.
 
-    `element` is line, bus, generator or load, and `buses` holds its one or two buses. `fit` is the share of the
-    unexplained currents that it accounts for, and `probability` its weight among all the candidates.
+    `element` is line, generator, load, bus, or pmu for bad data, and `buses` holds its one or two buses. `fit` is the
+    share of the unexplained currents that it accounts for, and `probability` its weight among all the candidates.
     """
 
     element: str

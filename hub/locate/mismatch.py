@@ -50,6 +50,7 @@ class Mismatch:
         covariance = self._root @ self._root.conj().T
         # Unmeasured buses make C nearly singular; the added diagonal keeps rounding from making it indefinite.
         self._solve = _factorize(covariance + sparse.diags_array(1e-12 * covariance.diagonal().real + 1e-14)).solve
+        self._system = system
         currents = system @ self.step
         self.pull = self._solve(currents)
         self.total = float(np.vdot(currents, self.pull).real)
@@ -66,8 +67,14 @@ class Mismatch:
         places = np.where(unknown, np.searchsorted(self._unknown, pairs), 0)
         return _blocks(self._solve_unknown, len(self._unknown), places) * (unknown[:, :, None] & unknown[:, None, :])
 
-    def screen(self, ends: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Roughly how much of `total` free currents would explain at each bus, and at each pair of `ends`.
+    def misreading(self, buses: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """g and C^-1 along the currents that an error of 1 in the PMU at each of these buses would suggest."""
+        currents = self._system[:, buses].toarray()
+        precision = np.sum(currents.conj() * self._solve(currents), axis=0).real
+        return currents.conj().T @ self.pull * self.measured[buses], np.maximum(precision, 1e-12)
+
+    def screen(self, ends: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Roughly how much of `total` is explained by currents at each bus, at each pair of `ends`, or by each PMU.
 
         C^-1 times a draw of e has covariance C^-1, so a few draws estimate all its blocks at once.
         """
@@ -78,7 +85,10 @@ class Mismatch:
         one, other = ends.T
         overlap = np.sum(draws[other] * draws[one].conj(), axis=1) / own[one]
         rest = np.maximum(own[other] - np.abs(overlap) ** 2 * own[one], 1e-6 * own[other])
-        return at_bus, at_bus[one] + np.abs(self.pull[other] - overlap * self.pull[one]) ** 2 / rest
+        at_pair = at_bus[one] + np.abs(self.pull[other] - overlap * self.pull[one]) ** 2 / rest
+        adjoint = self._system.conj().T
+        at_pmu = np.abs(adjoint @ self.pull) ** 2 / (np.sum(np.abs(adjoint @ draws) ** 2, axis=1) + 1e-30)
+        return at_bus, at_pair, at_pmu * self.measured
 
     def _interpolate(self, model: NetworkModel, system: sparse.csr_array) -> None:
         """Give unmeasured buses the step that leaves no current unexplained there, and their neighbours' voltage."""

@@ -14,9 +14,9 @@ from hub.locate.window import Window
 
 CONFIDENT = 0.9
 _WEIGH_ALL_UP_TO = 150
-_SHORTLIST = 24
-# Log odds against an ordinary candidate: a bus with no load or machine. Against all together: no event in the network.
-_BARE_BUS, _NOTHING = np.log(0.05), np.log(0.05)
+_SHORTLIST, _SUSPECTS = 24, 4
+# Prior log odds of bad data or a bare bus against an ordinary candidate, and of no event against all of them together.
+_UNUSUAL, _NOTHING = np.log(0.05), np.log(0.05)
 # A later stage may belong to another event, so it counts at most this much against a candidate.
 _LATER_AT_MOST = 25.0
 # A faulted line in a later stage: still faulted, open, in any other state (one end open, say), or whole again.
@@ -48,58 +48,71 @@ def locate_in_network(window: Window, names: Sequence[str], model: NetworkModel)
         return Location(
             "network", note="Under two of the model's buses have both quantities on both sides of the onset."
         )
-    at = np.array([model.index[names[pmu]] for pmu in pmus])
+    at = np.array([model.index[names[pmu]] for pmu in pmus.tolist()])
     stages = stages_of(window, pmus, at, len(model.buses))
     steps = np.maximum.accumulate([np.nanmax(np.abs(stage.after - stage.before)) for stage in stages])
     mismatches = [Mismatch(model, stage, step) for stage, step in zip(stages, steps, strict=True)]
-    branches, buses = _shortlist(model, mismatches)
-    evidence = [weigh(model, mismatch, branches, buses) for mismatch in mismatches]
-    accounts, nothing = _accounts(model, mismatches, evidence, branches, buses)
-    missing = [names[pmu] for pmu in np.flatnonzero(~usable)]
+    branches, buses, suspects = _shortlist(model, mismatches)
+    evidence = [weigh(model, mismatch, branches, buses, suspects) for mismatch in mismatches]
+    accounts, nothing = _accounts(model, mismatches, evidence, branches, buses, suspects)
+    missing = [names[pmu] for pmu in np.flatnonzero(~usable).tolist()]
     # Across unmeasured buses several candidates fit alike, and the odds then rest on priors, which are rough.
     caution = 1 + 2 * (1 - len(pmus) / len(model.buses))
     accounts = [replace(account, odds=account.odds / caution) for account in accounts]
-    return _conclude(accounts, nothing / caution, evidence[0].misfit, missing)
+    return _conclude(accounts, nothing / caution, float(evidence[0].misfit), missing)
 
 
-def _shortlist(model: NetworkModel, mismatches: list[Mismatch]) -> tuple[np.ndarray, np.ndarray]:
-    """The branches and buses worth weighing exactly: the best in the first stage, and over all stages."""
+def _shortlist(model: NetworkModel, mismatches: list[Mismatch]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The branches, buses and PMUs worth weighing exactly: the best in the first stage, and over all stages."""
     if len(model.buses) <= _WEIGH_ALL_UP_TO:
-        return np.arange(len(model.ends)), np.arange(len(model.buses))
+        return np.arange(len(model.ends)), np.arange(len(model.buses)), np.flatnonzero(mismatches[0].measured)
     at_bus, at_branch = np.zeros(len(model.buses)), np.zeros(len(model.ends))
-    branches, buses = [], []
+    branches, buses, pmus = [], [], []
     for place, mismatch in enumerate(mismatches):
-        bus_gain, branch_gain = mismatch.screen(model.ends)
+        bus_gain, branch_gain, pmu_gain = mismatch.screen(model.ends)
         scale = max(branch_gain.max(), _LATER_AT_MOST)
         at_bus, at_branch = at_bus + bus_gain / scale, at_branch + branch_gain / scale
         if place in (0, len(mismatches) - 1):
             branches.append(np.argsort(-at_branch)[:_SHORTLIST])
             buses.append(np.argsort(-at_bus)[: _SHORTLIST // 3])
+            pmus.append(np.argsort(-pmu_gain)[:_SUSPECTS])
     branches.append(np.flatnonzero(np.isin(model.ends, buses[0][:2]).any(axis=1)))
     chosen = np.unique(np.concatenate(branches))
-    return chosen, np.union1d(np.concatenate(buses), model.ends[chosen])
+    suspects = np.unique(pmus)
+    return chosen, np.union1d(np.concatenate(buses), model.ends[chosen]), suspects[mismatches[0].measured[suspects]]
 
 
 def _accounts(
-    model: NetworkModel, mismatches: list[Mismatch], evidence: list[Evidence], branches: np.ndarray, buses: np.ndarray
+    model: NetworkModel,
+    mismatches: list[Mismatch],
+    evidence: list[Evidence],
+    branches: np.ndarray,
+    buses: np.ndarray,
+    suspects: np.ndarray,
 ) -> tuple[list[_Account], float]:
-    """A trip and a fault for each branch, a change for each bus, and the log odds that nothing happened."""
+    """A trip and a fault for each branch, a change for each bus, bad data for each suspect, and the odds of none."""
     first, last = evidence[0], evidence[-1]
     # The first stage is empty if the onset was put too early.
-    trip, fault, change = (np.logaddexp(x, IMPLAUSIBLE) for x in (first.opened, first.faulted, first.injected))
+    trip, fault, change, misread = (
+        np.logaddexp(odds, IMPLAUSIBLE) for odds in (first.opened, first.faulted, first.injected, first.misread)
+    )
     nothing = _NOTHING + np.log(2 * len(model.ends) + len(model.buses))
     for stage, mismatch in zip(evidence[1:], mismatches[1:], strict=True):
-        floor = max(stage.anything.max(initial=0), stage.opened.max(initial=0), stage.injected.max()) - _LATER_AT_MOST
+        floor = (
+            np.concatenate([[0], stage.anything, stage.opened, stage.injected, stage.misread]).max() - _LATER_AT_MOST
+        )
         states = np.column_stack([stage.faulted, stage.opened, stage.anything, np.zeros(len(branches))])
         states += _ONCE_CLEARED if mismatch.stage.end > _CLEARED_BY_S else _WHILE_CLEARING
         trip = trip + np.logaddexp(stage.opened, floor)
         fault = fault + np.logaddexp(np.logaddexp.reduce(states, axis=1), floor)
         change = change + np.logaddexp(np.logaddexp(stage.injected, 0) - np.log(2), floor)
+        misread = misread + np.logaddexp(np.logaddexp(stage.misread, 0) - np.log(2), floor)
         nothing += np.logaddexp(0, floor)
 
     excess = sum(stage.excess for stage in evidence)
-    line_fit = sum(stage.line_gain for stage in evidence) / excess
-    bus_fit = sum(stage.bus_gain for stage in evidence) / excess
+    line_fit = np.sum([stage.line_gain for stage in evidence], axis=0) / excess
+    bus_fit = np.sum([stage.bus_gain for stage in evidence], axis=0) / excess
+    pmu_fit = np.sum([stage.pmu_gain for stage in evidence], axis=0) / excess
     left_open = last.opened > np.maximum(last.faulted, 0) + np.log(CONFIDENT / (1 - CONFIDENT))
     accounts = []
     for k, branch in enumerate(branches.tolist()):
@@ -108,7 +121,9 @@ def _accounts(
         accounts.append(_Account("line", line, kind, fault[k], line_fit[k], branch if left_open[k] else None))
     for k, (element, kind) in enumerate(_bus_stories(model, mismatches[0], buses)):
         bare = not (model.sources[buses[k]] or model.demand[buses[k]]) or element == "bus"
-        accounts.append(_Account(element, (model.buses[buses[k]],), kind, change[k] + bare * _BARE_BUS, bus_fit[k]))
+        accounts.append(_Account(element, (model.buses[buses[k]],), kind, change[k] + bare * _UNUSUAL, bus_fit[k]))
+    for k, bus in enumerate(suspects.tolist()):
+        accounts.append(_Account("pmu", (model.buses[bus],), "bad_data", misread[k] + _UNUSUAL, pmu_fit[k]))
     return accounts, float(nothing)
 
 
@@ -140,10 +155,11 @@ def _bus_stories(model: NetworkModel, start: Mismatch, buses: np.ndarray) -> lis
 def _conclude(accounts: list[_Account], nothing: float, misfit: float, missing: list[str]) -> Location:
     """Accounts of one place, parallel circuits included, pool their odds. The likeliest of them names the kind."""
     total = np.logaddexp.reduce([nothing, *(account.odds for account in accounts)])
-    places: dict[frozenset[str], tuple[_Account, float]] = {}
+    places: dict[tuple[bool, frozenset[str]], tuple[_Account, float]] = {}
     for account in sorted(accounts, key=lambda account: -account.odds):
-        lead, odds = places.get(frozenset(account.buses), (account, -np.inf))
-        places[frozenset(account.buses)] = lead, np.logaddexp(odds, account.odds)
+        key = account.element == "pmu", frozenset(account.buses)
+        lead, odds = places.get(key, (account, -np.inf))
+        places[key] = lead, np.logaddexp(odds, account.odds)
     ranked = sorted(places.values(), key=lambda place: -place[1])
     candidates = [
         Candidate(lead.element, lead.buses, float(np.clip(lead.fit, 0, 1)), min(1.0, float(np.exp(odds - total))))

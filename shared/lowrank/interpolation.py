@@ -31,7 +31,7 @@ def fit_rows(matrix: np.ndarray, indices: ArrayLike) -> np.ndarray:
     kept = values > values[0] * np.finfo(float).eps * max(chosen.shape)
     right = right[:, kept]
     if matrix.dtype == float:
-        projected = matrix @ right
+        projected = (right.T @ matrix.T).T
     elif matrix.flags.f_contiguous:
         projected = np.zeros((len(matrix), right.shape[1]))
         for frames, block in row_blocks(matrix.T, 1 << 21):

@@ -5,9 +5,9 @@ from scipy import linalg, special
 from scipy.sparse.linalg import svds
 
 _GRAM_UP_TO = 1500
-_PROBES = 16
+_PROBES = 8
 _STEPS = 4
-_FAILURE = 1e-9
+_FAILURE = 1e-6
 
 
 def spectral_norm(matrix: np.ndarray) -> float:
@@ -23,11 +23,18 @@ def spectral_norm(matrix: np.ndarray) -> float:
     return scale * float(np.sqrt(linalg.eigvalsh(wide @ wide.T, subset_by_index=(last, last))[0]))
 
 
+def _gram_times(matrix: np.ndarray, block: np.ndarray) -> np.ndarray:
+    """matrix @ matrix.T @ block. A few frames at a time, so that the second product finds them still in the cache."""
+    step = max(256, (1 << 20) // len(matrix))
+    parts = (matrix[:, start : start + step].T for start in range(0, matrix.shape[1], step))
+    return np.add.reduce([(part @ block).T @ part for part in parts]).T
+
+
 def leftover_norm(matrix: np.ndarray, span: np.ndarray, rng: np.random.Generator) -> float:
     """An upper estimate of the 2-norm of E, the part of `matrix` outside the orthonormal columns of `span`.
 
     Gaussian probes put a chi-squared weight on the top eigenvector of E E^T, so that weight has a known floor, up to
-    a probability of 1e-9. Lanczos steps give the orthonormal polynomials p_j of all the weights, and no eigenvalue x
+    a probability of 1e-6. Lanczos steps give the orthonormal polynomials p_j of all the weights, and no eigenvalue x
     can carry more than 1 / sum p_j(x)^2 of them. The estimate is the x past which the floor no longer fits.
     """
 
@@ -40,7 +47,7 @@ def leftover_norm(matrix: np.ndarray, span: np.ndarray, rng: np.random.Generator
     centres: list[float] = []
     widths = [0.0]
     for _ in range(_STEPS):
-        image = outside(matrix @ (matrix.T @ outside(current)))
+        image = outside(_gram_times(matrix, outside(current)))
         centres.append(float(np.vdot(image.astype(float), current)))
         image -= centres[-1] * current + widths[-1] * previous
         widths.append(float(linalg.norm(image.ravel())))

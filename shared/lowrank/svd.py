@@ -11,7 +11,6 @@ from shared.lowrank.norms import leftover_norm
 
 _EXACT_UP_TO = 300
 _OVERSAMPLING = 14
-_POWER_STEPS = 1
 # Directions this far above the wanted tail are removed in double precision before single precision takes over.
 _SINGLE_RANGE = 1e3
 
@@ -33,7 +32,7 @@ class Basis:
         """The 2-norm of what the first k vectors leave of the matrix.
 
         It is sigma_(k+1) for an exact basis. For a randomized one it is an upper estimate, which falls short with a
-        probability under 1e-9.
+        probability under 1e-6.
         """
         return float(self.tails[min(k, len(self.values))])
 
@@ -70,13 +69,13 @@ def _exact(matrix: np.ndarray, rank: int) -> Basis:
 
 
 def _randomized(matrix: np.ndarray, rank: int, rng: np.random.Generator) -> Basis:
-    width = rank + _OVERSAMPLING
-    dominant = _dominant_directions(matrix, rank, rng)
-    weights, rest, unit = _split(matrix, dominant)
+    dominant, unit = _dominant_directions(matrix, rank, rng)
+    weights, rest = _split(matrix, dominant, unit)
 
-    sketch = rest @ rng.standard_normal((rest.shape[1], width), dtype=np.float32)
-    for _ in range(_POWER_STEPS):
-        sketch = rest @ _spread(rest.T @ _spread(sketch))
+    # A sample of frames starts the iteration without a pass. The noise in it reaches what those frames do not show.
+    start = rest[:, np.sort(rng.choice(rest.shape[1], rank + _OVERSAMPLING, replace=False))]
+    start += 0.1 * (start.std() or 1) * rng.standard_normal(start.shape, dtype=np.float32)
+    sketch = rest @ _spread(rest.T @ _spread(start))
     span = linalg.qr(np.hstack([dominant, sketch]), mode="economic", check_finite=False)[0]
     span[:, : dominant.shape[1]] = dominant
     found = span[:, dominant.shape[1] :].astype(np.float32)
@@ -90,35 +89,34 @@ def _randomized(matrix: np.ndarray, rank: int, rng: np.random.Generator) -> Basi
     return Basis(span @ rotation[:, :rank], values[:rank], False, int(np.sum(values[:rank] > rounding)), tails)
 
 
-def _dominant_directions(matrix: np.ndarray, rank: int, rng: np.random.Generator) -> np.ndarray:
-    """Directions, such as the mean, that would drown the tail in single precision, from a sample of frames."""
-    frames = np.sort(rng.choice(matrix.shape[1], rank + _OVERSAMPLING, replace=False))
-    sample = matrix[:, frames]
+def _dominant_directions(matrix: np.ndarray, rank: int, rng: np.random.Generator) -> tuple[np.ndarray, float]:
+    """Directions, such as the mean, that would drown the tail in single precision, and the data's scale."""
+    sample = matrix[:, np.sort(rng.choice(matrix.shape[1], rank + 1, replace=False))]
     _require_finite(sample)
     vectors, values = _left_svd(sample)
     floor = max(_SINGLE_RANGE * values[rank], 1e-13 * values[0])
-    return vectors[:, : max(1, int(np.sum(values > floor)))]
+    return vectors[:, : max(1, int(np.sum(values > floor)))], float(values[0]) or 1.0
 
 
-def _split(matrix: np.ndarray, directions: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
-    """Weights, a single-precision rest and its unit, such that matrix = directions @ weights + unit * rest."""
-    by_frame = matrix.flags.f_contiguous
-    stored = matrix.T if by_frame else matrix
-    weights = np.zeros((directions.shape[1], matrix.shape[1]))
-    for rows, block in row_blocks(stored):
-        if by_frame:
-            weights[:, rows] = (block @ directions).T
+def _split(matrix: np.ndarray, directions: np.ndarray, unit: float) -> tuple[np.ndarray, np.ndarray]:
+    """Weights and a single-precision rest, such that matrix = directions @ weights + unit * rest."""
+    weights, rest = np.zeros((directions.shape[1], matrix.shape[1])), np.empty_like(matrix, dtype=np.float32)
+
+    def store(block: np.ndarray, explained: np.ndarray, place: np.ndarray) -> None:
+        np.multiply(np.subtract(block, explained, out=explained), 1 / unit, out=place, casting="same_kind")
+
+    with np.errstate(invalid="ignore"):
+        if rest.flags.f_contiguous:
+            for frames, block in row_blocks(matrix.T):
+                weights[:, frames] = (block @ directions).T
+                store(block, np.dot(weights[:, frames].T, directions.T), rest.T[frames])
         else:
-            weights += directions[rows].T @ block
+            for streams, block in row_blocks(matrix):
+                weights += directions[streams].T @ block
+            for streams, block in row_blocks(matrix):
+                store(block, np.dot(directions[streams], weights), rest[streams])
     _require_finite(weights)
-    unit = float(np.abs(weights).max()) or 1.0
-    left, right = (weights.T, directions.T) if by_frame else (directions, weights)
-    rest = np.empty(stored.shape, dtype=np.float32)
-    for rows, block in row_blocks(stored):
-        difference = np.dot(left[rows], right)
-        np.subtract(block, difference, out=difference)
-        np.multiply(difference, 1 / unit, out=rest[rows], casting="same_kind")
-    return weights, rest.T if by_frame else rest, unit
+    return weights, rest
 
 
 def _spread(columns: np.ndarray) -> np.ndarray:
@@ -129,7 +127,7 @@ def _spread(columns: np.ndarray) -> np.ndarray:
 def _left_svd(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     matrix = np.asarray(matrix, dtype=float)
     if matrix.shape[1] > matrix.shape[0]:
-        matrix = np.linalg.qr(matrix.T, mode="r").T
+        matrix = np.asarray(np.linalg.qr(matrix.T, mode="r")).T
     try:
         vectors, values, _ = linalg.svd(matrix, full_matrices=False, check_finite=False)
     except linalg.LinAlgError:

@@ -1,0 +1,40 @@
+import numpy as np
+import pytest
+
+from hub.locate import estimate_onset
+from shared.signals import Signals, wrap
+
+FAULT = {"kind": "three_phase", "line": ("28", "29")}
+TRIP = {"kind": "line_trip", "line": ("16", "17")}
+
+
+@pytest.mark.parametrize("event", [FAULT, TRIP])
+@pytest.mark.parametrize("latest", [100, 103, 140])
+def test_onset_is_the_first_step_however_late_the_alarm(capture, event, latest):
+    assert estimate_onset(capture(event, snr_db=60), 100, latest) == 100
+
+
+@pytest.mark.parametrize("snr_db", [92, 45])
+def test_ambient_data_leaves_the_alarms_frame(capture, snr_db):
+    assert estimate_onset(capture(snr_db=snr_db), 100, 150) == 150
+
+
+def test_a_step_under_the_noise_of_one_frame_is_found_from_several():
+    rng = np.random.default_rng(0)
+    magnitude, angle = 1e-3 * rng.standard_normal((2, 200, 60))
+    magnitude[100:, :12] += 3e-3
+    assert estimate_onset(Signals(1 + magnitude, angle), 100, 140) == 100
+
+
+def test_a_spike_a_dropout_and_drifting_angles_are_no_onset(capture):
+    signals = capture(TRIP)
+    signals.magnitude[70, 5] += 0.5
+    angle = wrap(signals.angle + 0.2 * np.arange(200)[:, None])
+    signals.magnitude[40:80, 9] = angle[40:80, 9] = signals.magnitude[60:64] = angle[60:64] = np.nan
+    assert estimate_onset(Signals(signals.magnitude.astype(np.float32), angle.astype(np.float32)), 100, 110) == 100
+
+
+def test_onset_in_a_lost_frame_is_the_next_frame_seen(capture):
+    signals = capture(TRIP)
+    signals.magnitude[99:101] = signals.angle[99:101] = np.nan
+    assert estimate_onset(signals, 100, 120) == 101
