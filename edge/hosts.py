@@ -37,12 +37,12 @@ class _Linked(Generic[Nodes]):
     def send_frames(self, frames: Frames, counts: Counts, step: Step) -> Report:
         hops = self.up.hops(step.traces)
         delivered, lost = self.up.carry(frames, step.until, step.steady)
-        use, load = zip(self.up.meter.read(), self.down.meter.read(), strict=True)
+        (use_up, load_up), (use_down, load_down) = self.up.meter.read(), self.down.meter.read()
         return Report(
             step.round,
             delivered,
-            LinkUse.join(use),
-            Load.join(load),
+            LinkUse.join([use_up, use_down]),
+            Load.join([load_up, load_down]),
             Counts.join([counts, Counts.tally(Fate.LOST, lost.measurements())]),
             hops,
             busy=self.up.busy or self.down.busy or bool(len(self.commands) or len(self.frames)),

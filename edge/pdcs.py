@@ -111,7 +111,7 @@ class _Packer:
         line, stream = np.nonzero((self._per_stream(changed) > 0) & ~self._fixed)
         members = self._per_stream(strides != SILENT)[line, stream]
         size = sizes.configuration(members, self._phasors)
-        return self._padding(release, line, stream, Purpose.CONFIGURATION, size, lead=True)
+        return self._padding(release, (line, stream), Purpose.CONFIGURATION, size, lead=True)
 
     def _pack(self, release: Release) -> Frames:
         rows, block = release.rows, sizes.block(self._phasors)
@@ -132,8 +132,8 @@ class _Packer:
         )  # fmt: skip
         rows = rows[sending[line, self._stream[column]]]
         rows = replace(rows, lead=np.zeros(len(rows), bool), size=(block * (rows.kind != Kind.ABSENT)).astype(np.int32))
-        headers = self._padding(release, *np.nonzero(sending), Purpose.PDC_HEADERS, sizes.FRAME, lead=True)
-        gaps = self._padding(release, *np.nonzero(empty), Purpose.EMPTY_SLOTS, block * empty[empty > 0], lead=False)
+        headers = self._padding(release, np.nonzero(sending), Purpose.PDC_HEADERS, sizes.FRAME, lead=True)
+        gaps = self._padding(release, np.nonzero(empty), Purpose.EMPTY_SLOTS, block * empty[empty > 0], lead=False)
 
         rows = Frames.join([headers, gaps, rows, absent])
         line, stream = rows.frame.astype(np.int64) - release.first, self._stream[self.aligner.column[rows.pmu]]
@@ -141,10 +141,10 @@ class _Packer:
         return rows[np.argsort(line * len(self._fixed) + stream, kind="stable")]
 
     def _padding(
-        self, release: Release, line: np.ndarray, stream: np.ndarray, purpose: Purpose, size: np.ndarray | int, *,
-        lead: bool,
-    ) -> Frames:  # fmt: skip
-        """Rows of a PDC's own. They name one of its PMUs, by which they find their way."""
+        self, release: Release, cells: tuple[np.ndarray, ...], purpose: Purpose, size: np.ndarray | int, *, lead: bool
+    ) -> Frames:
+        """Rows of a PDC's own, for these frames and streams. They name one of its PMUs, to find their way by."""
+        line, stream = cells
         return Frames.of(
             len(line),
             time=release.time[line, self._stream_node[stream]],

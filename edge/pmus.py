@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from edge.sentinels import Sentinels
-from shared.deadbands import Deadbands
 from edge.site import Site
 from shared.clock import NEVER
+from shared.deadbands import Deadbands
 from shared.network.roster import Roster, is_due
 from shared.signals import Signals
 from shared.tape import Tape
@@ -68,7 +68,7 @@ class Pmus:
             reports = self._deadbands.reports(measured, by_exception)
             out.append(self._rows(first, measured, reports, Kind.EXCEPTION))
         if (alarms := self._sentinels.alarms(self._ring, first)).any():
-            out.append(self._rows(first, measured, alarms, Kind.SENTINEL))
+            out.append(self._rows(first, Signals(alarms, alarms), alarms, Kind.SENTINEL))
         out += [self._continue_capture(capture) for capture in self._captures.values()]
 
         self._ring.forget(self._ring.end - max(site.buffer, self._sentinels.test.history))
@@ -106,7 +106,6 @@ class Pmus:
         column = sample - line * len(self.pmus)
         time = self._site.clock.stamp(first + np.arange(len(chosen)))[line] + self._reporting[column]
         purpose = {Kind.CAPTURE: Purpose.CAPTURE, Kind.SENTINEL: Purpose.SENTINELS}.get(kind)
-        alarm = kind == Kind.SENTINEL
         return Frames.of(
             len(sample),
             time=time if not_before is None else np.maximum(time, not_before[column]),
@@ -115,7 +114,7 @@ class Pmus:
             kind=kind,
             purpose=self.purpose[column] if purpose is None else purpose,
             lead=True,
-            size=sizes.SENTINEL_ALARM if alarm else self._frame_size,
-            magnitude=np.nan if alarm else signals.magnitude.ravel()[sample],
-            angle=np.nan if alarm else signals.angle.ravel()[sample],
+            size=sizes.SENTINEL_ALARM if kind == Kind.SENTINEL else self._frame_size,
+            magnitude=signals.magnitude.ravel()[sample],
+            angle=signals.angle.ravel()[sample],
         )

@@ -40,7 +40,7 @@ class Centre:
 
 @dataclass(frozen=True)
 class Progress:
-    """The news of a stretch of time, and the accounts up to its end. The hub is done with the frames before `frames`."""
+    """The news of a stretch of time, and the accounts up to its end. The hub has released `frames` frames."""
 
     frames: int
     entries: list[Entry]
@@ -73,21 +73,28 @@ class Conductor:
                 self._window(self._hub.now + SECOND)
         self._ledger.steady_frames = sum(max(min(last, frames) - first, 0) for first, last in self._hub.steady)
         progress = Progress(
-            self._hub.released, self._entries, Hops.join(self._hops), Hops.join(self._commanded), self._ledger, self._pacer
+            self._hub.released,
+            self._entries,
+            Hops.join(self._hops),
+            Hops.join(self._commanded),
+            self._ledger,
+            self._pacer,
         )
         self._entries, self._hops, self._commanded = [], [], []
         return progress
 
     def _window(self, end: int) -> None:
         hub = self._hub
-        until = min(end, hub.horizon, self._tick())
+        due = until = min(end, hub.horizon, self._tick())
+        if self._pacer and self._round:  # a run that has fallen behind catches up in one window
+            until = min(end, hub.horizon, max(due, self._pacer.elapsed()))
         changed = np.flatnonzero(hub.purposes != self._labelled)
         labels = Labels.of(len(changed), pmu=changed, purpose=hub.purposes[changed])
         spans = np.array(hub.steady[-2:], np.int64).reshape(-1, 2)
         steady = Spans.of(len(spans), first=spans[:, 0], last=spans[:, 1])
         released, self._labelled = hub.released, hub.purposes.copy()
         if self._pacer and self._round:
-            self._pacer.wait_until(until)
+            self._pacer.wait_until(until, due)
 
         report, outcome = self._settle(Step(0, hub.now, until, self._commands, labels, steady, self._traces))
         if self._pacer:
@@ -119,9 +126,9 @@ class Conductor:
             step = replace(step, until=outcome)
 
     def _tick(self) -> int:
-        """In real time, the next stamp or arrival; but a run that has fallen behind catches up in one window."""
+        """In real time, the next stamp or arrival."""
         if self._pacer is None:
             return NEVER
         now = self._hub.now
         soonest = min(int(self._clock.stamp(self._clock.frame_after(now))), self._hub.next_arrival or NEVER)
-        return max(soonest, now + _SHORTEST_TICK, self._pacer.elapsed() if self._round else 0)
+        return max(soonest, now + _SHORTEST_TICK)

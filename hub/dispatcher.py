@@ -92,5 +92,7 @@ class Dispatcher:
     def _send(self, pmus: np.ndarray, now: int, words: np.ndarray | int, **fields: Any) -> None:
         size, frame = sizes.COMMAND + sizes.WORD * words, self._clock.frame_after(now)
         self.outbox.append(
-            Commands.of(len(pmus), time=now, pmu=pmus, frame=frame, purpose=Purpose.COMMANDS, lead=True, size=size, **fields)
+            Commands.of(
+                len(pmus), time=now, pmu=pmus, frame=frame, purpose=Purpose.COMMANDS, lead=True, size=size, **fields
+            )
         )

@@ -47,7 +47,7 @@ class Hub:
     """`purposes` and `steady`, the spans of frames spent watching, are kept for the ledger."""
 
     def __init__(self, policy: Policy, clock: Clock, topology: Topology, model: Model | None, echo: bool) -> None:
-        """With a `model` there is no training, and `provisioned` holds the PMUs' orders. `echo` outputs training too."""
+        """A `model` spares training: PMUs then start as `provisioned` says. `echo` outputs training frames too."""
         self._policy, self._clock, self._topology, self._echo = policy, clock, topology, echo
         self.now = -1
         self.phase = Phase.TRAINING
@@ -58,7 +58,6 @@ class Hub:
         self._network = policy.network
         self._captures: list[Capture] = []
         self._alarms = 0
-        self._deaf_until = 0
         self._began, self._ends = 0, clock.count(policy.train)
         self._self_check = NEVER
         self._disturbed = self._refit_holds = False
@@ -148,11 +147,9 @@ class Hub:
             last = np.lexsort((rows.pmu, -rows.time))[:1]
             pmu, kind = (int(rows.pmu[last[0]]), Kind(rows.kind[last[0]])) if len(last) else (0, Kind.ABSENT)
             duties.append((intake.time_of(verdict.frame), partial(self._raise, verdict.frame, verdict.test, pmu, kind)))
-        rows = intake.others[(intake.others.kind == Kind.SENTINEL) & (intake.others.frame >= self._deaf_until)]
-        if len(rows):
-            row = np.lexsort((rows.pmu, rows.frame, rows.time))[0]
-            sound = partial(self._raise, int(rows.frame[row]), "sentinel", int(rows.pmu[row]), Kind.SENTINEL)
-            duties.append((int(rows.time[row]), sound))
+        if len(row := self._tripwire.first_sentinel(intake.others)):
+            sound = partial(self._raise, int(row.frame[0]), "sentinel", int(row.pmu[0]), Kind.SENTINEL)
+            duties.append((int(row.time[0]), sound))
         return duties
 
     def _enter(self, phase: Phase, seconds: float, *, at_once: bool = False) -> None:
@@ -183,7 +180,9 @@ class Hub:
             self._adopt(train(signals, policy.training))
         elif self.phase == Phase.RECERTIFYING:
             signals = self._tape.read(self._began, self._ends)
-            if self._review("batch", recovery.review(self._lineup.model, signals, policy.training, after_event=self._disturbed)):
+            if self._review(
+                "batch", recovery.review(self._lineup.model, signals, policy.training, after_event=self._disturbed)
+            ):
                 self._watch()
             else:
                 self._enter(Phase.RETRAINING, policy.train)
@@ -212,8 +211,7 @@ class Hub:
         self._entries.append(alarm)
         self._enter(Phase.CAPTURING, 0)
         self._captures.append(Capture(alarm, self._policy, self._clock, self._dispatcher))
-        self._deaf_until = self._captures[-1].last
-        self._tripwire.latch(self._deaf_until)
+        self._tripwire.latch(self._captures[-1].last)
         self._disturbed, self._refit_holds = True, False
 
     def _ask_again(self, capture: Capture) -> None:
@@ -233,7 +231,9 @@ class Hub:
         if start + 2 >= len(located.signals):
             return False
         signals = located.signals[np.arange(start, len(located.signals))]
-        return self._review("capture", recovery.review(self._lineup.model, signals, self._policy.training, after_event=True))
+        return self._review(
+            "capture", recovery.review(self._lineup.model, signals, self._policy.training, after_event=True)
+        )
 
     def _review(self, source: str, review: recovery.Review) -> bool:
         outcome = "failed" if not review.holds else "refitted" if review.refitted else "kept"

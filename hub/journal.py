@@ -79,7 +79,8 @@ class Reconstructed:
     """The hub's output from frame `first` on. `measured` marks the samples that arrived, frames by PMUs.
 
     For each frame: `levels` is the tripwire against a threshold of 1, `degraded` says that a sample was owed and
-    missing, and `shift` is the angle that all have in common. `mean` and `error_bar` are over channels.
+    missing, and `shift` is the angle that all have in common. `mean` (of the training), `latest_mean`
+    (after any refit) and `error_bar` are over channels.
     """
 
     first: int
@@ -90,6 +91,7 @@ class Reconstructed:
     degraded: np.ndarray
     shift: np.ndarray
     mean: np.ndarray
+    latest_mean: np.ndarray
     error_bar: np.ndarray
 
     def split(self, frame: int) -> tuple["Reconstructed", "Reconstructed"]:

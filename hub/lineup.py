@@ -81,4 +81,5 @@ class Lineup:
         """PMUs behind a PDC that has a dead PMU and no live streaming one: the PDC or its link may be the cause."""
         pdcs = self._topology.paths[1:]
         alive = self.trained.streaming[~self.dead[self.trained.streaming]]
-        return np.isin(pdcs, np.setdiff1d(pdcs[:, self.dead], [-1, *pdcs[:, alive].ravel()])).any(axis=0)
+        suspect = np.setdiff1d(pdcs[:, self.dead], [-1, *pdcs[:, alive].ravel()])
+        return np.isin(pdcs, suspect).sum(axis=0) > 0

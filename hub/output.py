@@ -15,7 +15,7 @@ def reconstruct(intake: Intake, model: Model | None, tape: Tape, phase: Phase, l
     degraded = (intake.due & ~measured).any(axis=1)
     if model is None:
         unknown = np.full(2 * tape.width, np.nan)
-        return Reconstructed(intake.first, phase, arrived, measured, levels, degraded, 0 * levels, unknown, unknown)
+        return Reconstructed(intake.first, phase, arrived, measured, levels, degraded, 0 * levels, *[unknown] * 3)
 
     if model.interpolant is None:
         estimate = _held(intake, model.stride, tape)
@@ -27,7 +27,8 @@ def reconstruct(intake: Intake, model: Model | None, tape: Tape, phase: Phase, l
     np.copyto(magnitude, arrived.magnitude, where=~np.isnan(arrived.magnitude))
     np.copyto(angle, arrived.angle, where=~np.isnan(arrived.angle))
     signals, mean = Signals(magnitude, angle), model.ambient.mean
-    return Reconstructed(intake.first, phase, signals, measured, levels, degraded, shift, mean, model.error_bar)
+    latest = model.interpolant.centre if model.interpolant else mean
+    return Reconstructed(intake.first, phase, signals, measured, levels, degraded, shift, mean, latest, model.error_bar)
 
 
 def held_from(tape: Tape, signals: Signals, frames: int = 1) -> Signals:

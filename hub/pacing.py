@@ -46,6 +46,6 @@ class Pacer:
             self.origin = time.monotonic_ns()
         return time.monotonic_ns() - self.origin
 
-    def wait_until(self, simulated: int) -> None:
+    def wait_until(self, simulated: int, due: int) -> None:
         time.sleep(max(simulated - self.elapsed(), 0) / SECOND)
-        self.lag.add(self.elapsed() - simulated)
+        self.lag.add(self.elapsed() - due)

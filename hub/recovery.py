@@ -57,7 +57,7 @@ def moved_to(model: Model, other: Model) -> Model:
 
 
 def without(model: Model, dead: np.ndarray, shunned: np.ndarray, training: Training) -> Model:
-    """The model with each `dead` streaming PMU replaced, by one that is not `shunned` if there is any. Both are masks."""
+    """The model with each `dead` streaming PMU replaced, if possible by one not `shunned`. Both are masks."""
     old = model.interpolant
     assert old is not None
     gone = dead[old.streaming]

@@ -12,6 +12,7 @@ from shared.errors import InputError
 from shared.signals import Signals
 from shared.steps import StepTest
 from shared.tape import Tape
+from shared.wire.messages import Frames, Kind
 
 _CALM = 0.7
 _PLUGIN_HISTORY_S = 4.0
@@ -37,6 +38,7 @@ class Tripwire:
         self._lasting, self._sudden = StepTest.lasting(rate), StepTest.sudden(rate)
         self._block = slow.block_length(rate) * self._stride
         self.calm_since: int | None = end
+        self._was_calm = True
         self._deaf_until = end
         self.follow(model, end)
 
@@ -54,13 +56,16 @@ class Tripwire:
         return max((self._lasting.history + 1) * self._stride, plugin, (slow.HISTORY + 1) * self._block)
 
     def latch(self, deaf_until: int) -> None:
-        """After an alarm: no step counts before that frame, and nothing slow until the grid has been calm."""
+        """After an alarm: nothing counts before that frame, and only abrupt steps until the grid has been calm.
+
+        A swing that builds up far from the event would fool the slow test and the wider step filters.
+        """
         self._deaf_until, self.calm_since = deaf_until, None
 
     def check(self, tape: Tape, first: int, watching: bool) -> Verdict:
         """Test the frames from `first` to the tape's end."""
         model, detector = self._model, self._policy.training.plugins.detector
-        levels = np.zeros(tape.end - first)
+        levels, self._was_calm = np.zeros(tape.end - first), self.calm_since is not None
         if not len(levels):
             return Verdict(levels)
         tests = {"slow": self._check_slowly(tape, first)}
@@ -80,6 +85,13 @@ class Tripwire:
                 tripped.append((first + int(flags.argmax()), order, name))
         return Verdict(levels, min(tripped)[0], min(tripped)[2]) if tripped else Verdict(levels)
 
+    def first_sentinel(self, rows: Frames) -> Frames:
+        """The earliest of these rows that is a sentinel's alarm and counts, if any is."""
+        rows = rows[(rows.kind == Kind.SENTINEL) & (rows.frame >= self._deaf_until)]
+        if not self._was_calm:
+            rows = rows[rows.magnitude <= self._lasting.filters[0].width]
+        return rows[np.lexsort((rows.pmu, rows.frame, rows.time))[:1]]
+
     def _limits(self, limits: np.ndarray, pmus: np.ndarray) -> np.ndarray:
         return np.where(np.array(self._policy.watched)[:, None, None], limits[:, :, pmus], np.nan)
 
@@ -96,11 +108,15 @@ class Tripwire:
             ("sudden", self._sudden, self._limits(self._model.limits.sudden, pmus), 2),
             ("step", self._lasting, self._limits(self._model.limits.lasting, pmus), 1),
         ):
+            if not self._was_calm:
+                limits[:, 1:] = np.nan
             level, flags = np.zeros(tape.end - first), np.zeros(tape.end - first, bool)
             level[start - first :: stride] = _nth_largest(test.levels(signals, count, limits), witnesses)
             if level.max() > 1:
                 rest = count if test.confirmed else 0
-                flags[start - first :: stride] = test.flag(signals, count, limits, deaf, rest).sum(axis=1) >= witnesses
+                flags[start - first :: stride] = (
+                    np.count_nonzero(test.flag(signals, count, limits, deaf, rest), axis=1) >= witnesses
+                )
             results[name] = level, flags
         return results
 

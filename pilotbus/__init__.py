@@ -1,1 +1,71 @@
-"""Simulate pilot-PMU streaming for wide-area grid monitoring."""
+"""Simulate pilot-PMU streaming for wide-area grid monitoring.
+
+The names in `__all__` are the whole public interface. Submodules, and the packages `edge`, `hub` and `shared`, are
+private and may change.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from pilotbus.shadowing import require_own_packages
+
+require_own_packages()
+
+__version__ = "1.0.0"
+
+# Loaded on first use, so that the command line starts without NumPy.
+_HOMES = {
+    "InputError": "shared.errors",
+    "RunError": "shared.errors",
+    "Signals": "shared.signals",
+    "Plugins": "hub.policy",
+    "Location": "hub.locate",
+    "Scenario": "pilotbus.scenario.schema",
+    "load_scenario": "pilotbus.scenario.loading",
+    "bundled_scenarios": "pilotbus.scenario.files",
+    "run": "pilotbus.running",
+    "replay": "pilotbus.running",
+    "ray_session": "pilotbus.engines.ray_start",
+    "Result": "pilotbus.results",
+    "load": "pilotbus.results",
+    "Recording": "pilotbus.recordings",
+    "read_recording": "pilotbus.recordings",
+    "write_recording": "pilotbus.recordings",
+    "locate": "pilotbus.locating",
+    "certify": "pilotbus.certifying",
+    "compress": "pilotbus.compression",
+    "restore": "pilotbus.compression",
+}
+__all__ = list(_HOMES)
+
+if TYPE_CHECKING:
+    from hub.locate import Location as Location
+    from hub.policy import Plugins as Plugins
+    from pilotbus.certifying import certify as certify
+    from pilotbus.compression import compress as compress
+    from pilotbus.compression import restore as restore
+    from pilotbus.engines.ray_start import ray_session as ray_session
+    from pilotbus.locating import locate as locate
+    from pilotbus.recordings import Recording as Recording
+    from pilotbus.recordings import read_recording as read_recording
+    from pilotbus.recordings import write_recording as write_recording
+    from pilotbus.results import Result as Result
+    from pilotbus.results import load as load
+    from pilotbus.running import replay as replay
+    from pilotbus.running import run as run
+    from pilotbus.scenario.files import bundled_scenarios as bundled_scenarios
+    from pilotbus.scenario.loading import load_scenario as load_scenario
+    from pilotbus.scenario.schema import Scenario as Scenario
+    from shared.errors import InputError as InputError
+    from shared.errors import RunError as RunError
+    from shared.signals import Signals as Signals
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'pilotbus' has no attribute {name!r}")
+    return getattr(importlib.import_module(_HOMES[name]), name)
+
+
+def __dir__() -> list[str]:
+    return sorted(__all__)

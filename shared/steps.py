@@ -13,7 +13,7 @@ from shared.signals import Signals, unwrap
 
 _WIDTHS_S = (0.05, 0.15, 0.4)
 _RECENT_S = 2.0
-_ABOVE_RECENT = 5.0
+_ABOVE_RECENT = 2.0
 _CONFIRMED = 0.6
 _LONGEST_GAP = 5
 
@@ -96,8 +96,9 @@ def bridge_gaps(values: np.ndarray, longest: int = _LONGEST_GAP) -> np.ndarray:
 class StepTest:
     """Step filters, with the rules that keep swings and bad data from passing for steps.
 
-    A step counts if it exceeds its limit and stands well above the stream's last `recent` frames, so the swings after
-    an event raise no second alarm. If `confirmed`, it must also show in medians, which a short spike does not move.
+    A step counts if it exceeds its limit and is twice the size of any in the stream's last `recent` frames, so the
+    swings after an event raise no second alarm. If `confirmed`, it must also show in medians, which a short spike does
+    not move.
     """
 
     filters: tuple[StepFilter, ...]
@@ -127,7 +128,7 @@ class StepTest:
     def flag(
         self, signals: Signals, count: int, limits: np.ndarray, awake_from: np.ndarray | int = 0, rest: int = 0
     ) -> np.ndarray:
-        """Which of the last `count` frames end a step at each PMU.
+        """The last `count` frames by PMUs: the width of the narrowest filter that finds a step there, or 0.
 
         `signals` hold `history` more frames than that. `limits` are quantities by filters by PMUs, and NaN turns a
         test off. A PMU is not flagged before its frame in `awake_from`, nor again for `rest` frames.
@@ -135,14 +136,15 @@ class StepTest:
         found = []
         for trend, values in enumerate((signals.magnitude, signals.angle)):
             found += self._candidates(values, count, limits[trend], bool(trend))
-        flags = np.zeros((count, signals.magnitude.shape[1]), bool)
+        found.sort(key=lambda each: each.step.width)
+        flags = np.zeros((count, signals.magnitude.shape[1]), np.int16)
         resting = np.zeros(flags.shape[1], int) + awake_from
         for frame in sorted({int(frame) for each in found for frame in np.flatnonzero(each.passed.any(axis=1))}):
             for each in found:
                 picked = np.flatnonzero(each.passed[frame] & (resting[each.pmus] <= frame))
                 if self.confirmed and len(picked):
                     picked = picked[each.confirm(len(each.values) - count + frame, picked)]
-                flags[frame, each.pmus[picked]] = True
+                flags[frame, each.pmus[picked]] = each.step.width
                 resting[each.pmus[picked]] = frame + 1 + rest
         return flags
 
@@ -167,13 +169,19 @@ class StepTest:
             if not len(pmus):
                 continue
             whole = unwrap(values[:, pmus]) if trend else values[:, pmus]
-            past = step.sizes(Sums(whole), count + step.width + self.recent, trend)
-            power, seen = _totals(np.nan_to_num(past) ** 2, np.float64), _totals(~np.isnan(past), np.int32)
-            new, old = slice(self.recent + 1, self.recent + 1 + count), slice(1, 1 + count)
-            lately = np.sqrt(np.maximum(power[new] - power[old], 0) / np.maximum(seen[new] - seen[old], 1))
-            bar = np.maximum(limit[pmus], _ABOVE_RECENT * lately)
+            past = np.abs(step.sizes(Sums(whole), count + step.width + self.recent - 1, trend))
+            bar = np.fmax(limit[pmus], _ABOVE_RECENT * _sliding_max(past, self.recent)[:count])
             found.append(_Candidates(step, trend, pmus, whole, bar, size[:, pmus] > bar, count))
         return found
+
+
+def _sliding_max(values: np.ndarray, length: int) -> np.ndarray:
+    """Row i is the greatest number in rows i up to i + length."""
+    covered = 1
+    while covered < length:
+        shift = min(covered, length - covered)
+        values, covered = np.fmax(values[:-shift], values[shift:]), covered + shift
+    return values
 
 
 def _recent(rate: float) -> int:

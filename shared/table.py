@@ -14,7 +14,7 @@ class Table:
     COLUMNS: ClassVar[dict[str, Any]]
 
     @classmethod
-    def of(cls, count: int, **columns: Any) -> Self:
+    def of(cls, count: int, /, **columns: Any) -> Self:
         """`count` rows. A single value fills its column, and a column that is left out holds zeros."""
         made = {}
         for name, spec in cls.COLUMNS.items():

@@ -55,7 +55,9 @@ def choose(
     return np.array(chosen, int)
 
 
-def improve(ambient: Ambient, chosen: np.ndarray, fixed: int, allowed: np.ndarray, cost: np.ndarray | None) -> np.ndarray:
+def improve(
+    ambient: Ambient, chosen: np.ndarray, fixed: int, allowed: np.ndarray, cost: np.ndarray | None
+) -> np.ndarray:
     """Exchange PMUs, other than the first `fixed`, while that helps. A large problem is left as it is."""
     if len(chosen) > 24 or len(chosen) * len(allowed) > _EXCHANGE_UP_TO:
         return chosen

@@ -40,7 +40,9 @@ def calibrate(signals: Signals, rate: float, per_day: float, tested: int, stream
         )
     off = [np.isnan(limit).all(axis=(0, 2)).any() for limit in (lasting, slowly)]
     if any(off):
-        which = " and ".join(name for name, is_off in zip(("smaller steps", "slow changes"), off, strict=True) if is_off)
+        which = " and ".join(
+            name for name, is_off in zip(("smaller steps", "slow changes"), off, strict=True) if is_off
+        )
         notes.append(f"{unsupported}: {seconds:.3g} s are too few to set limits for {which}. Train for 40 s or more.")
     return Limits(lasting, sudden, slowly), notes
 

@@ -46,7 +46,9 @@ def schedule(packets: Packets, free: np.ndarray, room: np.ndarray, until: int) -
     if not waits.any():
         return start
     links = len(free)
-    mixed = (np.bincount(link[packets.bulk], minlength=links) > 0) & (np.bincount(link[~packets.bulk], minlength=links) > 0)
+    mixed = (np.bincount(link[packets.bulk], minlength=links) > 0) & (
+        np.bincount(link[~packets.bulk], minlength=links) > 0
+    )
     may_fill = (waited / service + 1) * packets.size > room[link]
     for busy in np.unique(link[waits & (mixed[link] | may_fill)]):
         rows = slice(*np.searchsorted(link, [busy, busy + 1]))

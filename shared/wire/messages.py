@@ -22,7 +22,7 @@ class Kind(IntEnum):
     LIVE = 0
     EXCEPTION = 1
     CAPTURE = 2
-    SENTINEL = 3
+    SENTINEL = 3  # in place of a magnitude, the width of the filter that found a step
     ABSENT = 4  # a PDC's word that it gave up waiting for this PMU
     PADDING = 5  # bytes that carry no measurement
 

@@ -1,0 +1,29 @@
+"""The actor that hosts the hub. All measurements reach it through its ZeroMQ socket."""
+
+import os
+from functools import partial
+
+from threadpoolctl import threadpool_limits
+
+from hub.conductor import Centre, Conductor, Progress
+from shared.errors import InputError
+from shared.wire.plausible import is_plausible
+from shared.wire.sockets import Downlink, Keys, Listening
+
+
+class HubActor:
+    def __init__(self, centre: Centre, keys: Keys, here: Listening) -> None:
+        threadpool_limits(1)  # as in the local engine: more threads would round differently
+        self._downlink = Downlink(here, keys, partial(is_plausible, centre.clock, centre.topology))
+        self._conductor = Conductor(centre, self._downlink.exchange)
+
+    def address(self) -> tuple[int, int]:
+        """Its port and its process."""
+        return self._downlink.port, os.getpid()
+
+    def run(self, frames: int) -> tuple[Progress | InputError, dict[str, int]]:
+        """The progress, or why the data does not allow any; and the socket's counts."""
+        try:
+            return self._conductor.run(frames), dict(self._downlink.counts)
+        except InputError as error:
+            return error, dict(self._downlink.counts)

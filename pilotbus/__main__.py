@@ -1,0 +1,3 @@
+from pilotbus.cli import main
+
+main()

@@ -1,0 +1,95 @@
+"""The `run` and `replay` commands."""
+
+from collections.abc import Iterable
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+import pilotbus
+from pilotbus.cli.options import Address, AsJson, EngineName, Out, Overwrite, ScenarioName, Seed, Settings, folder_for
+from pilotbus.cli.output import labelled, progress_bar, show
+from pilotbus.cli.reading import reads_recording
+
+if TYPE_CHECKING:
+    from pilotbus.recordings import Recording
+
+Actors = Annotated[str | None, typer.Option("--actors", metavar="N|per-bus", help="How many actors host the PMUs.")]
+Realtime = Annotated[bool, typer.Option("--realtime", help="Keep to the wall clock, and measure the latency.")]
+Serve = Annotated[
+    str | None,
+    typer.Option("--serve-c37118", metavar="HOST:PORT", help="Offer the hub's output to PDC clients, in real time."),
+]
+KeepSignals = Annotated[
+    bool | None,
+    typer.Option("--keep-signals/--no-keep-signals", help="Store signals for `export`. Default: if the run is small."),
+]
+
+
+def run(
+    scenario: ScenarioName = "demo",
+    settings: Settings = None,
+    seed: Seed = None,
+    engine: EngineName = "ray",
+    actors: Actors = None,
+    address: Address = None,
+    realtime: Realtime = False,
+    serve_c37118: Serve = None,
+    keep_signals: KeepSignals = None,
+    out: Out = None,
+    overwrite: Overwrite = False,
+    as_json: AsJson = False,
+) -> None:
+    """Simulate a grid, its PMUs, their network and the hub."""
+    with progress_bar() as on_progress:
+        result = pilotbus.run(
+            scenario, engine, overrides=settings, seed=seed, actors=actors, address=address, realtime=realtime,
+            serve_c37118=serve_c37118, keep_signals=keep_signals, out=folder_for(out, scenario), overwrite=overwrite,
+            on_progress=on_progress,
+        )  # fmt: skip
+    show(result, as_json, _describe)
+
+
+@reads_recording
+def replay(
+    recording: "Recording",
+    train: Annotated[float | None, typer.Option(metavar="SECONDS", help="Default: a third, at most 120.")] = None,
+    pilots: Annotated[int | None, typer.Option(metavar="K", help="How many pilots.")] = None,
+    method: Annotated[
+        str | None, typer.Option(metavar="NAME", help="calibrated, paper, all, decimate or deadband.")
+    ] = None,
+    grid: Annotated[str | None, typer.Option(metavar="CASE", help="The grid whose buses the streams are.")] = None,
+    buses: Annotated[Path | None, typer.Option(metavar="FILE", help="A table of streams and their buses.")] = None,
+    events: Annotated[
+        list[float] | None, typer.Option("--event", metavar="SECONDS", help="A known event, for scoring. Repeatable.")
+    ] = None,
+    scenario: Annotated[
+        str | None, typer.Option(metavar="FILE", help="A scenario for the network and the hub.")
+    ] = None,
+    settings: Settings = None,
+    seed: Seed = None,
+    engine: EngineName = "ray",
+    actors: Actors = None,
+    address: Address = None,
+    realtime: Realtime = False,
+    serve_c37118: Serve = None,
+    keep_signals: KeepSignals = None,
+    out: Out = None,
+    overwrite: Overwrite = False,
+    as_json: AsJson = False,
+) -> None:
+    """Send a recording through the same edge, network and hub."""
+    with progress_bar() as on_progress:
+        result = pilotbus.replay(
+            recording, engine, train=train, pilots=pilots, method=method, grid=grid, buses=buses, events=events or None,
+            scenario=scenario, overrides=settings, seed=seed, actors=actors, address=address, realtime=realtime,
+            serve_c37118=serve_c37118, keep_signals=keep_signals, out=folder_for(out, recording.source),
+            overwrite=overwrite, on_progress=on_progress,
+        )  # fmt: skip
+    show(result, as_json, _describe)
+
+
+def _describe(summary: dict[str, Any]) -> Iterable[str]:
+    from pilotbus.results.wording import paragraphs
+
+    return (labelled(label, text) for label, text in paragraphs(summary))

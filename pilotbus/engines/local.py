@@ -1,0 +1,38 @@
+"""Every host in this process, joined by function calls."""
+
+from collections import deque
+from typing import Any
+
+import numpy as np
+
+from edge.hosts import Exchange, PdcHost, PmuHost
+from edge.site import Site
+from hub.conductor import Centre, Conductor, Progress
+from shared.signals import Signals
+from shared.wire.messages import Report, Step
+
+
+class LocalEngine:
+    ahead = 0
+
+    def __init__(self, site: Site, centre: Centre, shards: list[np.ndarray]) -> None:
+        self._hosts = [(pmus, PmuHost(site, pmus)) for pmus in shards]
+        exchange: Exchange = self._step_pmus
+        for tier in range(1, centre.topology.tiers + 1):
+            exchange = PdcHost(site, tier, exchange).step
+        self._conductor = Conductor(centre, exchange)
+        self._ends: deque[int] = deque()
+
+    def submit(self, first: int, truth: Signals) -> None:
+        for pmus, host in self._hosts:
+            host.feed(first, truth[:, pmus[0] : pmus[-1] + 1])
+        self._ends.append(first + len(truth))
+
+    def collect(self) -> Progress:
+        return self._conductor.run(self._ends.popleft())
+
+    def execution(self) -> dict[str, Any]:
+        return {"engine": "local", "actors": 0, "zeromq_bytes": 0}
+
+    def _step_pmus(self, step: Step) -> Report:
+        return Report.join([host.step(step) for _, host in self._hosts])

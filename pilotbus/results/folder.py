@@ -1,0 +1,101 @@
+"""Writing a result's folder without harming what is there."""
+
+import contextlib
+import json
+import os
+import shutil
+import tempfile
+from pathlib import Path
+from typing import Self
+
+import numpy as np
+
+from pilotbus.results.result import REPORT, SCENARIO, SUMMARY, TRACES, Result
+from shared.errors import InputError, RunError
+
+CONTENTS = "contents.json"
+_STAGING = ".unfinished-"
+
+
+class Destination:
+    """Claims a folder before the work begins. Files gather in `staging`, and take their places only at `finish`."""
+
+    def __init__(self, folder: str | os.PathLike[str], *, overwrite: bool = False, keep: tuple[str, ...] = ()) -> None:
+        """`keep` names files of unfinished work that may be there already."""
+        self.folder = Path(folder)
+        if self.folder.exists() and not self.folder.is_dir():
+            raise InputError(f"{folder} is a file. Give a folder for the results.")
+        present = {path.name for path in self.folder.glob("*") if not path.name.startswith(_STAGING)} - set(keep)
+        if present and CONTENTS not in present:
+            raise InputError(f"{folder} holds files that are not a pilotbus result. Give a new or empty folder.")
+        if present and not overwrite:
+            raise InputError(f"{folder} holds an earlier result. Give another folder, or replace it with --overwrite.")
+        self._made = not self.folder.exists()
+        try:
+            self.folder.mkdir(parents=True, exist_ok=True)
+            self.staging = Path(tempfile.mkdtemp(prefix=_STAGING, dir=self.folder)).absolute()
+        except OSError as error:
+            raise InputError(f"{folder} cannot be written: {error.strerror}. Give another folder.") from None
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        shutil.rmtree(self.staging, ignore_errors=True)
+        if self._made:
+            with contextlib.suppress(OSError):
+                self.folder.rmdir()
+
+    def finish(self, result: Result) -> None:
+        from pilotbus.report import write_report
+
+        try:
+            self._stage(result)
+            write_report([result], self.staging / REPORT)
+            names = sorted(path.name for path in self.staging.iterdir())
+            (self.staging / CONTENTS).write_text(json.dumps(names))
+            for name in {*_contents(self.folder), *names}:
+                _remove(self.folder / name)
+            for path in list(self.staging.iterdir()):
+                path.replace(self.folder / path.name)
+        except OSError as error:
+            raise RunError(f"The results could not be written to {self.folder}: {error}.") from None
+        result.folder = self.folder
+
+    def _stage(self, result: Result) -> None:
+        if result.folder is not None:
+            for name in _contents(result.folder):
+                source = result.folder / name
+                (shutil.copytree if source.is_dir() else shutil.copy)(source, self.staging / name)
+        (self.staging / SUMMARY).write_text(json.dumps(result.summary, indent=1) + "\n", "utf-8")
+        if result._scenario:
+            (self.staging / SCENARIO).write_text(result._scenario, "utf-8")
+        if result._traces:
+            np.savez_compressed(self.staging / TRACES, allow_pickle=False, **result._traces)
+        for name in result._tables:
+            table = result.table(name)
+            table.to_parquet(self.staging / f"{name}.parquet", index=False)
+            table.map(_as_text).to_csv(self.staging / f"{name}.csv", index=False)
+        for name, write in result._files.items():
+            write(self.staging / name)
+
+
+def _as_text(cell: object) -> object:
+    """A spreadsheet would run a name that begins like a formula."""
+    return f"'{cell}" if isinstance(cell, str) and cell.startswith(("=", "+", "-", "@", "\t", "\r")) else cell
+
+
+def _contents(folder: Path) -> list[str]:
+    """What pilotbus wrote there. Anything else is the user's, and stays."""
+    try:
+        listed = json.loads((folder / CONTENTS).read_text())
+        return [path.name for path in folder.iterdir() if path.name in listed]
+    except (OSError, ValueError, TypeError):
+        return []
+
+
+def _remove(path: Path) -> None:
+    if path.is_dir() and not path.is_symlink():
+        shutil.rmtree(path)
+    else:
+        path.unlink(missing_ok=True)

@@ -1,0 +1,120 @@
+"""What a run or a study returns."""
+
+import json
+import math
+import os
+import zipfile
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from pilotbus.scenario.faults import nearest
+from shared.errors import InputError
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+FORMAT = 1
+SUMMARY, SCENARIO, TRACES, REPORT = "summary.json", "scenario.toml", "traces.npz", "report.html"
+_LISTED = ("alarms", "events", "phases")
+
+
+class Result:
+    """The outcome of a run, a replay or a study.
+
+    Attributes
+    ----------
+    summary
+        The figures, as `--json` prints them and `summary.json` holds them.
+    folder
+        Where it is stored, or None.
+    """
+
+    def __init__(
+        self,
+        summary: Mapping[str, Any],
+        tables: Mapping[str, Any] | None = None,
+        *,
+        scenario: str = "",
+        traces: Mapping[str, np.ndarray] | None = None,
+        files: Mapping[str, Callable[[Path], object]] | None = None,
+    ) -> None:
+        """Made by pilotbus. `tables` hold whatever makes a DataFrame, and `files` functions that each write one."""
+        self.summary: dict[str, Any] = plain(summary)
+        self.folder: Path | None = None
+        self._tables, self._scenario = dict(tables or {}), scenario
+        self._traces, self._files = dict(traces or {}), dict(files or {})
+
+    @property
+    def tables(self) -> list[str]:
+        """The names that `table` takes."""
+        listed = [name for name in _LISTED if isinstance(self.summary.get(name), list)]
+        return list(dict.fromkeys([*self._tables, *listed]))
+
+    def table(self, name: str) -> "pd.DataFrame":
+        """One of `tables`, as a new pandas DataFrame."""
+        import pandas as pd
+
+        if name not in self.tables:
+            raise InputError(f"A {self.summary['kind']} has no table {name}. {nearest(name, self.tables)}")
+        if name not in self._tables:
+            return pd.json_normalize(self.summary[name])
+        stored = self._tables[name]
+        if not isinstance(stored, Path):
+            return pd.DataFrame(stored, copy=True)
+        try:
+            return pd.read_parquet(stored)
+        except (OSError, ValueError):
+            raise InputError(f"{stored} is damaged or gone. Restore it, or run again.") from None
+
+    def save(self, folder: str | os.PathLike[str], *, overwrite: bool = False) -> Path:
+        """Store it in a folder, with its report. An earlier result there is replaced only with `overwrite`."""
+        from pilotbus.results.folder import Destination
+
+        with Destination(folder, overwrite=overwrite) as destination:
+            destination.finish(self)
+        return Path(folder)
+
+    def __repr__(self) -> str:
+        where = f" in {self.folder}" if self.folder else ""
+        return f"<Result of a {self.summary['kind']}{where}; see .summary, and .table() of {', '.join(self.tables)}>"
+
+
+def load(folder: str | os.PathLike[str]) -> Result:
+    """A stored result, as in `load("runs/demo").table("links")`."""
+    path = Path(folder)
+    path = path.parent if path.name == SUMMARY else path
+    if not (path / SUMMARY).is_file():
+        raise InputError(f"{folder} holds no {SUMMARY}. Give a folder that pilotbus wrote.")
+    try:
+        summary = json.loads((path / SUMMARY).read_text("utf-8"))
+        version, _ = summary["format"], summary["kind"]
+        if version != FORMAT:
+            raise InputError(f"{folder} has format {version}, and this pilotbus reads {FORMAT}. Upgrade pilotbus.")
+        scenario = (path / SCENARIO).read_text("utf-8") if (path / SCENARIO).is_file() else ""
+        traces = {}
+        if (path / TRACES).is_file():
+            with np.load(path / TRACES, allow_pickle=False) as stored:
+                traces = dict(stored)
+    except InputError:
+        raise
+    except (OSError, ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile) as error:
+        raise InputError(
+            f"{folder} is damaged, or not a pilotbus result ({error!r}). Restore it, or run again."
+        ) from None
+    tables = {table.stem: table for table in sorted(path.glob("*.parquet"))}
+    result = Result(summary, tables, scenario=scenario, traces=traces)
+    result.folder = path
+    return result
+
+
+def plain(value: Any) -> Any:
+    """The value in JSON's own types, with null for NaN and infinity."""
+    if isinstance(value, Mapping):
+        return {str(key): plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple | np.ndarray):
+        return [plain(item) for item in value]
+    value = value.item() if isinstance(value, np.generic) else value
+    return None if isinstance(value, float) and not math.isfinite(value) else value

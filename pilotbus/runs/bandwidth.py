@@ -1,0 +1,117 @@
+"""The ledger, summed up against the same topology with every PMU streaming."""
+
+from typing import Any
+
+import numpy as np
+
+from hub.ledger import Ledger
+from pilotbus.runs.setup import Setup
+from pilotbus.runs.wiring import HUB_NAME
+from shared.clock import MILLISECOND, SECOND
+from shared.network.meter import PEAK_BIN
+from shared.network.topology import HUB
+from shared.wire.messages import Fate, Purpose
+
+PURPOSES = [purpose.name.lower() for purpose in Purpose]
+_KBPS = 8 / 1000
+
+
+def bandwidth(setup: Setup, ledger: Ledger, frames: int) -> dict[str, Any]:
+    topology, rate = setup.topology, setup.clock.rate
+    full, at_hub = topology.full_load, topology.parent == HUB
+    total, steady = ledger.bytes.sum(axis=1), ledger.steady_bytes
+    by_purpose = dict(zip(PURPOSES, ledger.bytes.sum(axis=0).tolist(), strict=True))
+    steady_saving = _saving(steady.sum(), full.sum() * ledger.steady_frames)
+    watched = ledger.steady_frames / rate
+    return {
+        "bytes": int(total.sum()),
+        "baseline_bytes": int(full.sum() * frames),
+        "saving": _saving(total.sum(), full.sum() * frames),
+        "steady_saving": steady_saving,
+        "by_purpose": by_purpose,
+        "baseline_kbps": float(full.sum() * rate * _KBPS),
+        "steady_kbps": float(steady.sum() / watched * _KBPS) if watched else None,
+        "steady_saving_at_hub": _saving(steady[at_hub].sum(), full[at_hub].sum() * ledger.steady_frames),
+        "cost": float(total @ setup.wiring.cost),
+        **_payback(setup, ledger, frames, steady_saving),
+    }
+
+
+def delivery(ledger: Ledger, complete: bool) -> dict[str, int]:
+    counts = {name: int(column.sum()) for name, column in streams(ledger, complete).items()}
+    unsettled = counts["sent"] - counts["delivered"] - counts["lost"] - counts["late"]
+    lost_in_restarts = counts["lost"] - int(ledger.fates[:, Fate.LOST].sum())
+    return counts | {"lost_in_restarts": lost_in_restarts, "under_way": unsettled}
+
+
+def streams(ledger: Ledger, complete: bool) -> dict[str, np.ndarray]:
+    """Each PMU's frames by their fate. Those that a killed actor held are known only by their absence at the end."""
+    counts = {fate.name.lower(): ledger.fates[:, fate] for fate in Fate}
+    if ledger.restarts and complete:
+        counts["lost"] = counts["sent"] - counts["delivered"] - counts["late"]
+    return counts
+
+
+def links(setup: Setup, ledger: Ledger, frames: int) -> dict[str, Any]:
+    """A row for each node's link. Loads are upward and in kbit/s."""
+    topology, rate = setup.topology, setup.clock.rate
+    names, specs = np.array([*topology.names, HUB_NAME]), topology.links
+    down = ledger.bytes[:, Purpose.COMMANDS]
+    up, seconds = ledger.bytes.sum(axis=1) - down, max(frames, 1) / rate
+    peak = ledger.peak * (SECOND / PEAK_BIN * _KBPS)
+    capacity = np.where(specs.capacity > 0, specs.capacity * _KBPS, np.nan)
+    return {
+        "node": names[:-1],
+        "parent": names[topology.parent],
+        "tier": topology.tier,
+        "pmus": topology.members,
+        "delay_ms": specs.delay / MILLISECOND,
+        "capacity_kbps": capacity,
+        "baseline_kbps": topology.full_load * rate * _KBPS,
+        "mean_kbps": up / seconds * _KBPS,
+        "steady_kbps": ledger.steady_bytes * rate * _KBPS / (ledger.steady_frames or np.nan),
+        "peak_kbps": peak[:, 0],
+        "peak_utilization": peak[:, 0] / capacity,
+        "longest_queue_ms": ledger.queued[:, 0] / MILLISECOND,
+        "peak_down_kbps": peak[:, 1],
+        "bytes_up": up,
+        "bytes_down": down,
+        "lost_bytes": ledger.lost_bytes.sum(axis=1),
+        **{f"{name}_bytes": ledger.bytes[:, column] for column, name in enumerate(PURPOSES)},
+    }
+
+
+def over_time(setup: Setup, ledger: Ledger, frames: int) -> dict[str, np.ndarray]:
+    """Kilobits a second on all links together, by purpose, in bins that begin at `time`."""
+    width = setup.site.medium.load_bin
+    edges = np.arange(len(ledger.load) + 1) * width
+    stamped = np.diff(np.minimum(setup.clock.frame_after(edges - 1), frames))
+    per_second = SECOND / width * _KBPS
+    return {
+        "time": edges[:-1] / SECOND,
+        "baseline": stamped * setup.topology.full_load.sum() * per_second,
+        **{name: ledger.load[:, column] * per_second for column, name in enumerate(PURPOSES)},
+    }
+
+
+def _saving(used: float, baseline: float) -> float | None:
+    return float(1 - used / baseline) if baseline else None
+
+
+def _payback(setup: Setup, ledger: Ledger, frames: int, steady_saving: float | None) -> dict[str, Any]:
+    """When the bytes saved first equal those spent on training; past the run's end, at the steady saving."""
+    series, width = over_time(setup, ledger, frames), setup.site.medium.load_bin / SECOND
+    saved = np.cumsum(series["baseline"] - ledger.load.sum(axis=1) / width * _KBPS) * width
+    full = setup.topology.full_load.sum() * setup.clock.rate * _KBPS
+    spent = 0.0 if setup.centre.model else full * setup.scenario.monitor.train
+    if len(saved) and saved.max() >= spent:
+        after = int(np.argmax(saved >= spent))
+        share = np.interp(spent, [saved[after - 1] if after else 0, saved[after]], [0, 1]) if spent else 0
+        return {"payback_s": float((after + share) * width), "payback_extrapolated": False}
+    if not steady_saving or steady_saving <= 0:
+        return {"payback_s": None, "payback_extrapolated": False}
+    a_second = steady_saving * full
+    return {
+        "payback_s": float(frames / setup.clock.rate + (spent - saved[-1]) / a_second),
+        "payback_extrapolated": True,
+    }

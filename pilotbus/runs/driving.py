@@ -1,0 +1,58 @@
+"""Feeding a run's signals to an engine, chunk by chunk."""
+
+from collections import deque
+from collections.abc import Callable
+
+import numpy as np
+from threadpoolctl import ThreadpoolController
+
+from pilotbus.engines.base import Engine
+from pilotbus.engines.local import LocalEngine
+from pilotbus.runs.setup import Setup, Source
+from pilotbus.runs.tally import Observer, Tally
+from shared.errors import RunError
+
+_CHUNK_SAMPLES = 1_200_000
+_LONGEST_CHUNK_S = 20.0
+_REALTIME_CHUNK_S = 0.25
+# Made after NumPy and SciPy are loaded, since it finds their thread pools once.
+_THREADS = ThreadpoolController()
+
+
+def drive(tally: Tally, source: Source, engine: Engine, on_chunk: Callable[[], None] = lambda: None) -> None:
+    """Run to the end. After a `RunError` the tally holds what was finished."""
+    setup = tally.setup
+    chunk, frames = chunk_frames(setup), setup.clock.frames
+    ends: deque[int] = deque()
+
+    def collect(leaving: int) -> None:
+        while len(ends) > leaving:
+            tally.add(engine.collect(), ends.popleft())
+            on_chunk()
+
+    with _THREADS.limit(limits=1):  # the number of threads changes how sums are rounded
+        for first in range(0, frames, chunk):
+            try:
+                truth = source.read(min(chunk, frames - first))
+            except RunError:
+                collect(0)
+                raise
+            if len(setup.columns) < truth.magnitude.shape[1]:
+                truth = truth[:, setup.columns]
+            engine.submit(first, truth)
+            tally.add_truth(first, truth)
+            ends.append(first + len(truth))
+            collect(engine.ahead)
+        collect(0)
+
+
+def chunk_frames(setup: Setup) -> int:
+    longest = setup.clock.count(_REALTIME_CHUNK_S if setup.centre.realtime else _LONGEST_CHUNK_S)
+    return max(1, min(_CHUNK_SAMPLES // len(setup.names), longest))
+
+
+def run_locally(setup: Setup, source: Source | None = None, *observers: Observer) -> Tally:
+    """A whole run in this process, with nothing written: the unit of a study."""
+    tally = Tally(setup, observers)
+    drive(tally, source or setup.open_source(), LocalEngine(setup.site, setup.centre, [np.arange(len(setup.names))]))
+    return tally

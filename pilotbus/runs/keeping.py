@@ -1,0 +1,52 @@
+"""A run's signals on disk, written as they come: NPY files of frames by (magnitude, angle) by PMUs."""
+
+from pathlib import Path
+
+import numpy as np
+
+from hub.journal import Located, Reconstructed
+from pilotbus.runs.tally import Observer
+from shared.signals import Signals, wrap
+
+TRUE, RECONSTRUCTED = "true.npy", "reconstructed.npy"
+
+
+def capture_file(number: int) -> str:
+    """Captures are numbered like the summary's alarms, from 0."""
+    return f"capture-{number}.npz"
+
+
+class CaptureKeeper(Observer):
+    def __init__(self, folder: Path) -> None:
+        self._folder = folder
+
+    def capture(self, located: Located) -> None:
+        self._folder.mkdir(exist_ok=True)
+        np.savez(self._folder / capture_file(located.serial - 1), first=located.first, values=_stacked(located.signals))
+
+
+class SignalKeeper(Observer):
+    def __init__(self, folder: Path) -> None:
+        self._folder = folder
+        self._frames = {TRUE: 0, RECONSTRUCTED: 0}
+
+    def truth(self, first: int, truth: Signals) -> None:
+        self._append(TRUE, truth)
+
+    def output(self, block: Reconstructed, truth: Signals) -> None:
+        self._append(RECONSTRUCTED, block.signals)
+
+    def _append(self, name: str, signals: Signals) -> None:
+        """The header is padded so that it can be rewritten as the first axis grows; the file is whole at every step."""
+        self._folder.mkdir(exist_ok=True)
+        values, path = _stacked(signals), self._folder / name
+        self._frames[name] += len(values)
+        with path.open("r+b" if path.exists() else "wb") as file:
+            header = {"descr": "<f4", "fortran_order": False, "shape": (self._frames[name], *values.shape[1:])}
+            np.lib.format.write_array_header_1_0(file, header)
+            file.seek(0, 2)
+            file.write(values.tobytes())
+
+
+def _stacked(signals: Signals) -> np.ndarray:
+    return np.stack([signals.magnitude, wrap(signals.angle)], axis=1).astype("<f4")

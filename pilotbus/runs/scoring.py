@@ -1,0 +1,85 @@
+"""The hub's reconstruction against the truth, which only the test bench knows."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from hub.journal import Phase, Reconstructed
+from shared.signals import QUANTITIES, Signals, wrap
+
+
+class _Errors:
+    """Sums over frames, for each PMU. `squares` has a row for each of the `_differences`."""
+
+    def __init__(self, pmus: int) -> None:
+        self.samples, self.covered, self.largest = np.zeros((3, pmus))
+        self.squares = np.zeros((3, pmus))
+
+    def add(self, differences: list[np.ndarray], bar: np.ndarray) -> None:
+        size = np.abs(differences[0])
+        unknown = np.isnan(size)
+        self.samples += len(size) - np.count_nonzero(unknown, axis=0)
+        self.covered += np.count_nonzero(size <= 2 * bar, axis=0)
+        self.largest = np.fmax(self.largest, np.fmax.reduce(size, axis=0))
+        for squares, difference in zip(self.squares, differences, strict=True):
+            difference[unknown] = 0
+            squares += np.nan_to_num(np.einsum("ij,ij->j", difference, difference))
+
+    def rms(self, row: int) -> float | None:
+        return float(np.sqrt(self.squares[row].sum() / self.samples.sum())) if self.samples.any() else None
+
+
+class Scorer:
+    """Errors while watching, and apart from them those between an alarm and the return to watching."""
+
+    def __init__(self, pmus: int) -> None:
+        self._watching = [_Errors(pmus) for _ in QUANTITIES]
+        self._recovering = [_Errors(pmus) for _ in QUANTITIES]
+        self._frames = self._degraded = 0
+        self._has_bars = False
+
+    def add(self, block: Reconstructed, truth: Signals) -> None:
+        watching = block.phase == Phase.WATCHING
+        self._degraded += int(block.degraded.sum()) if block.phase != Phase.TRAINING else 0
+        if not len(truth) or not (watching or block.phase in (Phase.CAPTURING, Phase.SETTLING)):
+            return
+        self._frames += len(truth) * watching
+        self._has_bars |= not np.isnan(block.error_bar).all()
+        sums = self._watching if watching else self._recovering
+        bars = block.error_bar.reshape(2, -1)
+        for errors, differences, bar in zip(sums, _differences(block, truth), bars, strict=True):
+            errors.add(differences, bar)
+
+    def summary(self) -> dict[str, Any]:
+        summary: dict[str, Any] = {"frames": self._frames, "degraded_frames": self._degraded}
+        for name, errors, recovering in zip(QUANTITIES, self._watching, self._recovering, strict=True):
+            scored = errors.samples.any()
+            summary[name] = {
+                "rms": errors.rms(0),
+                "max": float(errors.largest.max()) if scored else None,
+                "mean_only_rms": errors.rms(1),
+                "latest_mean_rms": errors.rms(2),
+                "within_two_error_bars": float(errors.covered.sum() / errors.samples.sum())
+                if scored and self._has_bars
+                else None,
+                "recovering_rms": recovering.rms(0),
+            }
+        return summary
+
+    def by_pmu(self) -> dict[str, np.ndarray]:
+        return {
+            f"{name}_rms": np.where(
+                errors.samples > 0, np.sqrt(errors.squares[0] / np.maximum(errors.samples, 1)), np.nan
+            )
+            for name, errors in zip(QUANTITIES, self._watching, strict=True)
+        }
+
+
+def _differences(block: Reconstructed, truth: Signals) -> Iterator[list[np.ndarray]]:
+    """For each quantity: the error of the reconstruction, of holding the training mean, and of the latest mean."""
+    means = [mean.reshape(2, -1) for mean in (block.mean, block.latest_mean)]
+    magnitude, angle = truth.magnitude.astype(float), truth.angle.astype(float)
+    yield [block.signals.magnitude - magnitude, *(mean[0] - magnitude for mean in means)]
+    unturned = angle - block.shift[:, None]
+    yield [wrap(block.signals.angle - angle), *(wrap(mean[1] - unturned) for mean in means)]

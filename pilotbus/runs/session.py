@@ -1,0 +1,157 @@
+"""Carrying out one prepared run, with all that goes around it: the engine, the server and the folder."""
+
+import contextlib
+import os
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from hub.journal import Reconstructed
+from hub.pacing import Pacer
+from pilotbus.engines.base import Engine, shard
+from pilotbus.engines.local import LocalEngine
+from pilotbus.engines.on_ray import RayEngine
+from pilotbus.engines.ray_start import ray_session
+from pilotbus.results import Destination, Result
+from pilotbus.runs import limits, model_file
+from pilotbus.runs.driving import drive
+from pilotbus.runs.keeping import CaptureKeeper, SignalKeeper
+from pilotbus.runs.setup import Setup
+from pilotbus.runs.tally import Observer, Tally
+from pilotbus.runs.traces import Traces
+from pilotbus.scenario.files import to_toml
+from pilotbus.serving import C37118Server
+from shared.errors import InputError, RunError
+from shared.signals import Signals
+
+OnProgress = Callable[[float, str], None]
+"""Is told the share of the work that is done, and what is going on."""
+
+SIGNALS = "signals"
+_KEPT_SAMPLES = 2_000_000
+_PMUS_FOR_A_SECOND_ACTOR = 1000
+_BEHIND_MS = 100.0
+
+
+@dataclass(frozen=True)
+class Execution:
+    """How to carry a run out. None of it changes the results."""
+
+    engine: str
+    actors: int | str | None
+    address: str | None
+    realtime: bool
+    serve_c37118: str | None
+    out: str | os.PathLike[str] | None
+    overwrite: bool
+    keep_signals: bool | None
+    on_progress: OnProgress | None
+
+
+def execute(setup: Setup, how: Execution) -> Result:
+    """If the run fails or is interrupted, what was finished is stored before the exception goes on."""
+    began, pmus = time.monotonic(), len(setup.names)
+    say = how.on_progress or (lambda done, doing: None)
+    shards = shard(
+        pmus, 1 + (how.engine == "ray" and pmus >= _PMUS_FOR_A_SECOND_ACTOR) if how.actors is None else how.actors
+    )
+    if how.engine == "ray" and how.address is None and (problems := limits.actor_problems(len(shards))):
+        raise InputError(*problems)
+
+    with contextlib.ExitStack() as stack:
+        destination = None if how.out is None else stack.enter_context(Destination(how.out, overwrite=how.overwrite))
+        traces = Traces(setup)
+        observers: list[Observer] = [traces]
+        keep = setup.clock.frames * pmus <= _KEPT_SAMPLES if how.keep_signals is None else how.keep_signals
+        if destination:
+            observers += [keeper(destination.staging / SIGNALS) for keeper in [CaptureKeeper, *[SignalKeeper] * keep]]
+        server = None
+        if how.serve_c37118 is not None:
+            frequency = setup.case.frequency if setup.case else 60.0
+            server = stack.enter_context(
+                C37118Server(how.serve_c37118, setup.names, setup.clock.rate, frequency=frequency)
+            )
+            observers.append(_Publisher(server))
+        echo = server is not None or (keep and destination is not None)
+        setup = replace(setup, centre=replace(setup.centre, echo=echo, realtime=how.realtime or server is not None))
+        serving = f", serving on {server.address}" if server else ""
+
+        tally, execution = Tally(setup, observers), dict[str, Any](engine=how.engine)
+        failure: BaseException | None = None
+        say(0, f"starting{serving}")
+        try:
+            with contextlib.ExitStack() as running:
+                source, engine = setup.open_source(), _open_engine(running, setup, how, shards)
+                started = time.monotonic()
+                try:
+                    drive(
+                        tally,
+                        source,
+                        engine,
+                        lambda: say(tally.measured / setup.clock.frames, f"{tally.phase}{serving}"),
+                    )
+                finally:
+                    execution = {"start_s": started - began, "run_s": time.monotonic() - started} | engine.execution()
+        except (RunError, KeyboardInterrupt) as error:
+            failure = error
+        execution["wall_s"] = time.monotonic() - began
+        if tally.pacer:
+            execution["realtime"] = _pace(tally.pacer)
+        if server:
+            execution["served"] = {
+                "address": server.address,
+                "sent": server.frames_sent,
+                "dropped": server.frames_dropped,
+            }
+
+        summary = tally.summary() | {"execution": execution}
+        if failure:
+            summary["warnings"].append(
+                f"Stopped at {tally.measured / setup.clock.rate:g} s: {failure or 'interrupted'}"
+            )
+        files = {model_file.FILE: partial(model_file.save_model, tally.model)} if tally.model else {}
+        result = Result(summary, tally.tables(), scenario=_resolved(setup), traces=traces.arrays(), files=files)
+        if destination and tally.measured:
+            say(tally.measured / setup.clock.frames, "writing")
+            destination.finish(result)
+        if failure:
+            if result.folder:
+                failure.add_note(f"The first {tally.measured / setup.clock.rate:g} s are in {result.folder}.")
+            raise failure
+        return result
+
+
+def _open_engine(stack: contextlib.ExitStack, setup: Setup, how: Execution, shards: list[np.ndarray]) -> Engine:
+    if how.engine == "local":
+        return LocalEngine(setup.site, setup.centre, shards)
+    ray = stack.enter_context(ray_session(how.address))
+    if how.actors is None and (nodes := sum(node["Alive"] for node in ray.nodes())) > len(shards):
+        shards = shard(len(setup.names), min(nodes, len(setup.names)))
+    return stack.enter_context(RayEngine(ray, setup.site, setup.centre, shards))
+
+
+def _resolved(setup: Setup) -> str:
+    """Every key, but for a replay none of the grid's that it did not use: written out, they would take effect."""
+    return to_toml(setup.scenario, only_set=("grid",) if setup.recorded else ())
+
+
+def _pace(pacer: Pacer) -> dict[str, Any]:
+    lag = pacer.lag.percentiles_ms()
+    return {
+        "latency_ms": pacer.frames.percentiles_ms(),
+        "round_trip_ms": pacer.exchanges.percentiles_ms(),
+        "lag_ms": lag,
+        "fell_behind": (lag["max"] or 0) > _BEHIND_MS,
+    }
+
+
+class _Publisher(Observer):
+    def __init__(self, server: C37118Server) -> None:
+        self._server = server
+
+    def output(self, block: Reconstructed, truth: Signals) -> None:
+        self._server.publish(block.first, block.signals, block.measured)

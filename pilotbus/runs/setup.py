@@ -1,0 +1,217 @@
+"""A scenario made ready to run: checked against its grid or recording, and turned into a field and a hub."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Protocol, TypeVar
+
+import numpy as np
+
+from edge.site import Site, Spikes
+from hub.conductor import Centre
+from hub.model import Model
+from hub.policy import Plugins
+from pilotbus.grid import Case, Simulation, check_events, load_case
+from pilotbus.runs import limits
+from pilotbus.runs.model_file import load_model
+from pilotbus.runs.policy import make_policy, policy_warnings
+from pilotbus.runs.wiring import Wiring, choose_pmus, wire
+from pilotbus.scenario.faults import nearest
+from pilotbus.scenario.grid import Event
+from pilotbus.scenario.loading import Draft
+from pilotbus.scenario.node_table import with_node_table
+from pilotbus.scenario.schema import Scenario
+from shared.clock import NEVER, SECOND, Clock, nanoseconds
+from shared.errors import InputError
+from shared.network.links import Medium
+from shared.network.topology import Outages, Topology
+from shared.signals import Signals
+from shared.wire.messages import Commands
+
+_LEAST_TRAINING_FRAMES = 20
+_LOAD_BINS = 2000
+_Made = TypeVar("_Made")
+
+
+class Source(Protocol):
+    def read(self, count: int) -> Signals:
+        """The next frames, over all buses or streams."""
+
+
+class Playback:
+    """Signals that exist already."""
+
+    def __init__(self, signals: Signals) -> None:
+        self._signals, self._next = signals, 0
+
+    def read(self, count: int) -> Signals:
+        self._next += count
+        return self._signals[self._next - count : self._next]
+
+
+@dataclass(frozen=True)
+class Recorded:
+    """A recording, and the times of the events that it is known to hold, if any are known."""
+
+    names: tuple[str, ...]
+    rate: float
+    signals: Signals
+    events: tuple[float, ...] | None
+    source: str
+    notes: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class Setup:
+    """`columns` are the source's streams that have a PMU."""
+
+    scenario: Scenario
+    case: Case | None
+    recorded: Recorded | None
+    columns: np.ndarray
+    wiring: Wiring
+    site: Site
+    centre: Centre
+    warnings: tuple[str, ...]
+
+    @property
+    def clock(self) -> Clock:
+        return self.centre.clock
+
+    @property
+    def topology(self) -> Topology:
+        return self.wiring.topology
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return self.centre.policy.training.names
+
+    def open_source(self) -> Source:
+        if self.recorded:
+            return Playback(self.recorded.signals)
+        assert self.case is not None
+        return Simulation(self.case, self.scenario.grid, self.scenario.event, self.scenario.seed)
+
+    def with_model(self, model: Model) -> "Setup":
+        """The same, but watching from the start."""
+        centre = replace(self.centre, model=model)
+        return replace(self, centre=centre, site=replace(self.site, provisioned=centre.hub().provisioned))
+
+    def for_events(self, events: Sequence[Event], seed: int, frames: int) -> "Setup":
+        """The same system for another stretch of time, with its own noise and losses."""
+        clock = replace(self.clock, frames=frames)
+        keys = {"event": tuple(events), "seed": seed, "duration": frames / clock.rate}
+        site = replace(self.site, clock=clock, medium=replace(self.site.medium, seed=seed))
+        return replace(
+            self, scenario=self.scenario.model_copy(update=keys), site=site, centre=replace(self.centre, clock=clock)
+        )
+
+
+def prepare(draft: Draft, *, recorded: Recorded | None = None, plugins: Plugins | None = None) -> Setup:
+    """Raises `InputError` with all the faults that can be found without running."""
+    scenario, found = draft.scenario, list[str]()
+
+    def attempt(make: Callable[..., _Made], *arguments: Any, key: str = "") -> _Made | None:
+        try:
+            return make(*arguments)
+        except InputError as error:
+            found.extend(f"{key}{problem}" for problem in error.problems)
+            return None
+
+    case = None
+    if not draft.lacks("grid", "case") and (recorded is None or "case" in scenario.grid.model_fields_set):
+        case = attempt(load_case, scenario.grid.case, key="grid.case: ")
+    rate = recorded.rate if recorded else scenario.grid.rate
+    clock = Clock(rate, round(min(scenario.duration, 2 * limits.MOST_SECONDS) * rate))
+    if not any(draft.lacks(*key) for key in (("duration",), ("monitor", "train"), ("monitor", "model"))):
+        found += _time_problems(scenario, clock, recorded)
+    if case and not recorded:
+        found += check_events(case, scenario.event)
+        if scenario.event and scenario.grid.source == "linear":
+            found.append('grid.source: the linear source takes no events. Set it to "auto".')
+
+    streams = recorded.names if recorded else case.names if case else None
+    wiring = policy = model = failures = None
+    if streams and (listed := attempt(with_node_table, scenario)) and (pmus := attempt(choose_pmus, listed, streams)):
+        scenario = listed
+        wiring = attempt(wire, scenario, pmus, streams, case, rate)
+    if wiring:
+        failures = attempt(_failures, scenario, wiring.topology, clock)
+        policy = attempt(make_policy, scenario, wiring, case, rate, plugins or Plugins())
+    if policy:
+        training = policy.training
+        train = policy.train if not scenario.monitor.model else 0
+        found += limits.size_problems(
+            len(training.names), rate, scenario.duration, train, training.pilots[0], scenario.pmu.buffer
+        )
+        if scenario.monitor.model:
+            model = attempt(load_model, scenario.monitor.model, training, key="monitor.model: ")
+    if problems := [*draft.problems, *map(draft.renumbered, found)]:
+        raise InputError(*problems)
+    assert streams and wiring and policy and failures
+
+    nodes_down, links_down, spikes = failures
+    noisy = recorded is None or "snr_db" in scenario.grid.model_fields_set
+    load_bin = SECOND // 4 * int(np.ceil(scenario.duration * 4 / _LOAD_BINS))
+    site = Site(
+        clock=clock,
+        medium=Medium(wiring.topology, links_down, scenario.seed, load_bin),
+        failures=nodes_down,
+        spikes=spikes,
+        noise=10 ** (-scenario.grid.snr_db / 20) if noisy else 0.0,
+        phase_error=2 * np.pi * (case.frequency if case else 60.0) * wiring.clock_offset,
+        buffer=clock.count(scenario.pmu.buffer),
+        provisioned=Commands.of(0),
+    )
+    column = {name: index for index, name in enumerate(streams)}
+    columns = np.array([column[name] for name in policy.training.names])
+    warnings = (*(case.warnings if case else ()), *wiring.warnings, *policy_warnings(scenario))
+    setup = Setup(scenario, case, recorded, columns, wiring, site, Centre(policy, clock, wiring.topology), warnings)
+    return setup.with_model(model) if model else setup
+
+
+def _time_problems(scenario: Scenario, clock: Clock, recorded: Recorded | None) -> list[str]:
+    monitor, end, problems = scenario.monitor, scenario.duration, []
+    train = 0 if monitor.model else monitor.train
+    if train >= end or clock.count(train) + 2 > clock.frames:
+        mend = "Lower it" if recorded else "Lower it, or raise duration"
+        problems.append(f"monitor.train: {train:g} s of training leave nothing of the {end:g} s to watch. {mend}.")
+    elif not monitor.model and clock.count(train) < _LEAST_TRAINING_FRAMES:
+        problems.append(f"monitor.train: {train:g} s are under {_LEAST_TRAINING_FRAMES} frames. Raise it.")
+    if recorded and scenario.event:
+        problems.append("event: a replay cannot add events to a recording. Remove them; give known times with --event.")
+    times = {f"event[{number}].at": event.at for number, event in enumerate(scenario.event)}
+    times |= {f"--event {number}": at for number, at in enumerate(recorded.events or () if recorded else (), 1)}
+    for key, at in times.items():
+        if not at < end:
+            problems.append(f"{key}: {at:g} s is after the run's end at {end:g} s. Move it, or lengthen the run.")
+        elif at < train:
+            problems.append(
+                f"{key}: {at:g} s lies inside the {train:g} s of training. Move it, or lower monitor.train."
+            )
+    return problems + [
+        f"failure[{number}].at: {failure.at:g} s is after the run's end at {end:g} s. Move it, or raise duration."
+        for number, failure in enumerate(scenario.failure)
+        if failure.at >= end
+    ]
+
+
+def _failures(scenario: Scenario, topology: Topology, clock: Clock) -> tuple[Outages, Outages, Spikes]:
+    """The outages of nodes and of links, and the spikes."""
+    pmus, pdcs = topology.names[: topology.pmus], topology.names[topology.pmus :]
+    choices = {"pmu": ("PMU", pmus), "spike": ("PMU", pmus), "pdc": ("PDC", pdcs), "link": ("node", topology.names)}
+    nodes, links, spikes, problems = list[Outages](), list[Outages](), [], []
+    for number, failure in enumerate(scenario.failure):
+        what, names = choices[failure.kind]
+        if failure.name not in names:
+            mend = nearest(failure.name, names) if names else "A star has none: set topology.kind."
+            problems.append(f"failure[{number}].name: there is no {what} {failure.name}. {mend}")
+            continue
+        node, start = topology.names.index(failure.name), min(nanoseconds(failure.at), NEVER)
+        if failure.kind == "spike":
+            spikes.append(Spikes.of(1, pmu=node, frame=clock.frame_after(start - 1), size=failure.size))
+        else:
+            end = min(start + nanoseconds(failure.duration), NEVER) if failure.duration else NEVER
+            (links if failure.kind == "link" else nodes).append(Outages.of(1, node=node, start=start, end=end))
+    if problems:
+        raise InputError(*problems)
+    return Outages.join(nodes), Outages.join(links), Spikes.join(spikes)

@@ -1,0 +1,165 @@
+"""What a run has yielded so far, gathered chunk by chunk in memory that does not grow."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from hub.conductor import Progress
+from hub.journal import Alarm, Located, Phase, PhaseBegan, Reconstructed, Replaced, Reviewed, Trained
+from hub.ledger import Ledger
+from hub.model import Model, Selection
+from hub.pacing import Pacer
+from pilotbus.results.result import FORMAT
+from pilotbus.runs import bandwidth
+from pilotbus.runs.events import Alarms, judge
+from pilotbus.runs.scoring import Scorer
+from pilotbus.runs.setup import Setup
+from shared.clock import SECOND
+from shared.signals import QUANTITIES, Signals, wrap
+from shared.tape import Tape
+
+
+class Observer:
+    """Is shown a run's signals as they come. Each method does nothing unless overridden."""
+
+    def truth(self, first: int, truth: Signals) -> None: ...
+
+    def output(self, block: Reconstructed, truth: Signals) -> None: ...
+
+    def capture(self, located: Located) -> None: ...
+
+
+class Tally:
+    """`model` is the first one trained, and `measured` counts the frames that the ledger covers."""
+
+    def __init__(self, setup: Setup, observers: Sequence[Observer] = ()) -> None:
+        self.setup, self._observers = setup, observers
+        self.model: Model | None = None
+        self.phase = Phase.TRAINING
+        self.measured = 0
+        self.pacer: Pacer | None = None
+        self._ledger = Ledger(setup.topology)
+        self._truth = Tape(len(setup.names))
+        self._scorer, self._alarms = Scorer(len(setup.names)), Alarms()
+        self._log: dict[str, list[dict[str, Any]]] = {"phases": [], "reviews": [], "replacements": []}
+        self._notes = dict.fromkeys(setup.warnings)
+        self._trainings = 0
+
+    def add_truth(self, first: int, truth: Signals) -> None:
+        self._truth.append(Signals(truth.magnitude, wrap(truth.angle)))
+        for observer in self._observers:
+            observer.truth(first, truth)
+
+    def add(self, progress: Progress, measured: int) -> None:
+        takers: dict[type, Callable[[Any], None]] = {
+            PhaseBegan: self._phase_began,
+            Trained: self._trained,
+            Alarm: self._alarms.raised.append,
+            Located: self._located,
+            Reviewed: self._reviewed,
+            Replaced: self._replaced,
+            Reconstructed: self._reconstructed,
+        }
+        for entry in progress.entries:
+            takers[type(entry)](entry)
+        self._alarms.add_hops(progress.hops, progress.commanded)
+        self._truth.forget(progress.frames)
+        self._ledger, self.pacer, self.measured = progress.ledger, progress.pacer, measured
+
+    def summary(self) -> dict[str, Any]:
+        """All but `execution`."""
+        setup, model, frames = self.setup, self.model, self.measured
+        complete = frames == setup.clock.frames
+        notes = list(self._notes)
+        if complete and model is None:
+            notes.append("The run ended before training did, so nothing was saved. Lengthen it.")
+        return {
+            "format": FORMAT,
+            "kind": "replay" if setup.recorded else "run",
+            "complete": complete,
+            "description": setup.scenario.description,
+            "source": setup.recorded.source if setup.recorded else setup.case.name if setup.case else "",
+            "method": setup.scenario.monitor.method,
+            "seed": setup.scenario.seed,
+            "pmus": len(setup.names),
+            "pdcs": len(setup.topology.names) - len(setup.names),
+            "frames": frames,
+            "rate": setup.clock.rate,
+            "streaming": len(model.streaming) if model else None,
+            "models": {name: model and self._describe(getattr(model, name)) for name in QUANTITIES},
+            "bandwidth": bandwidth.bandwidth(setup, self._ledger, frames),
+            "reconstruction": self._scorer.summary(),
+            **judge(setup, self._alarms, frames),
+            "delivery": bandwidth.delivery(self._ledger, complete),
+            "trainings": self._trainings - bool(setup.centre.model),
+            **self._log,
+            **({"reading": setup.recorded.notes} if setup.recorded else {}),
+            "warnings": notes,
+        }
+
+    def tables(self) -> dict[str, dict[str, Any]]:
+        setup, model, ledger = self.setup, self.model, self._ledger
+        role = np.full(len(setup.names), "silent", object)
+        bars = model.error_bar.reshape(2, -1) if model else np.full((2, len(role)), np.nan)
+        if model:
+            role[model.streaming] = "pilot" if model.interpolant else "streaming"
+            selections = model.selections.values()
+            pilots, monitors = (
+                [pmu for each in selections for pmu in getattr(each, key)] for key in ("pilots", "monitors")
+            )
+            role[np.setdiff1d(monitors, pilots).astype(int)] = "monitor"
+        streams = {"pmu": list(setup.names), "role": role} | bandwidth.streams(
+            ledger, self.measured == setup.clock.frames
+        )
+        streams |= self._scorer.by_pmu() | {
+            f"{name}_error_bar": bar for name, bar in zip(QUANTITIES, bars, strict=True)
+        }
+        return {
+            "links": bandwidth.links(setup, ledger, self.measured),
+            "streams": streams,
+            "bandwidth": bandwidth.over_time(setup, ledger, self.measured),
+        }
+
+    def _named(self, pmus: Sequence[int] | np.ndarray) -> list[str]:
+        return [self.setup.names[pmu] for pmu in pmus]
+
+    def _describe(self, chosen: Selection | None) -> dict[str, Any]:
+        if chosen is None:
+            return {"pilots": [], "monitors": [], "bound": None}
+        extras = {"threshold": chosen.threshold, "ambient_theta": chosen.ambient_theta, "optimal": chosen.optimal}
+        return {
+            "pilots": self._named(chosen.pilots),
+            "monitors": self._named(chosen.monitors),
+            "bound": chosen.bound,
+        } | {key: value for key, value in extras.items() if value is not None}
+
+    def _phase_began(self, entry: PhaseBegan) -> None:
+        self.phase = entry.phase
+        self._log["phases"].append({"at": entry.at / SECOND, "phase": str(entry.phase)})
+
+    def _trained(self, entry: Trained) -> None:
+        self.model = self.model or entry.model
+        self._trainings += 1
+        self._notes |= dict.fromkeys(entry.model.notes)
+
+    def _located(self, entry: Located) -> None:
+        self._alarms.add_location(entry, self.setup.clock.rate)
+        for observer in self._observers:
+            observer.capture(entry)
+
+    def _reviewed(self, entry: Reviewed) -> None:
+        bounds = {QUANTITIES[quantity]: bound for quantity, bound in entry.bounds.items()}
+        self._log["reviews"].append(
+            {"at": entry.at / SECOND, "on": entry.source, "outcome": entry.outcome, "bounds": bounds}
+        )
+
+    def _replaced(self, entry: Replaced) -> None:
+        changes = {"dropped": self._named(entry.dropped), "promoted": self._named(entry.promoted)}
+        self._log["replacements"].append({"at": entry.at / SECOND} | changes)
+
+    def _reconstructed(self, block: Reconstructed) -> None:
+        truth = self._truth.read(block.first, block.first + len(block.signals))
+        self._scorer.add(block, truth)
+        for observer in self._observers:
+            observer.output(block, truth)

@@ -1,0 +1,186 @@
+"""From a scenario's network tables to a topology."""
+
+from collections import Counter
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from pilotbus.grid import Case
+from pilotbus.runs import tiers
+from pilotbus.scenario.faults import nearest
+from pilotbus.scenario.network import Node, NodeSettings
+from pilotbus.scenario.schema import Scenario
+from shared.clock import MILLISECOND
+from shared.errors import InputError
+from shared.network.timing import settle_waits
+from shared.network.topology import HUB, LinkSpecs, Topology, Tree, Upstream
+
+HUB_NAME = "hub"
+_MIN_RETRANSMIT_MS = 200
+
+
+@dataclass(frozen=True)
+class Wiring:
+    """`clock_offset` (seconds) is over PMUs, and `cost` over nodes."""
+
+    topology: Topology
+    clock_offset: np.ndarray
+    cost: np.ndarray
+    warnings: list[str]
+
+
+def choose_pmus(scenario: Scenario, streams: tuple[str, ...]) -> list[str]:
+    """Those of the buses, or of a recording's streams, that have a PMU."""
+    settings, known = scenario.pmu, set(streams)
+    if unknown := [name for name in settings.buses or () if name not in known]:
+        raise InputError(*(f"pmu.buses: there is no bus {name}. {nearest(name, streams)}" for name in unknown))
+    wanted = known if settings.buses is None else set(settings.buses)
+    if scenario.topology.kind == "tree":
+        wanted = wanted & {node.name for node in scenario.topology.node}
+    names = [name for name in streams if name in wanted]
+    if settings.coverage < 1:
+        drawn = np.random.default_rng(scenario.seed).permutation(len(names))[: round(settings.coverage * len(names))]
+        names = [names[pmu] for pmu in sorted(drawn)]
+    if len(names) < 2:
+        raise InputError(
+            f"The scenario has {len(names)} PMUs, and needs at least 2. See pmu.buses and pmu.coverage; a tree has "
+            "only the PMUs that its nodes name."
+        )
+    return names
+
+
+def wire(scenario: Scenario, pmus: list[str], streams: tuple[str, ...], case: Case | None, rate: float) -> Wiring:
+    parents = _parents(scenario, pmus, streams, case)
+    names = list(pmus)
+    number = {name: node for node, name in enumerate(names)} | {HUB_NAME: HUB}
+    for name in names:  # grows as PDCs are met, so that one with no PMU below it is left out
+        if (parent := parents.get(name, HUB_NAME)) not in number:
+            number[parent] = len(names)
+            names.append(parent)
+    parent_of = np.array([number[parents.get(name, HUB_NAME)] for name in names])
+    nodes = _settings_of(scenario, names, len(pmus), parent_of)
+
+    def column(key: str, unit: float = 1) -> np.ndarray:
+        return np.array([-1 if node[key] is None else node[key] for node in nodes]) * unit
+
+    def time(key: str) -> np.ndarray:
+        return np.rint(column(key, MILLISECOND)).astype(np.int64)
+
+    retransmit = time("retransmit_ms")
+    links = LinkSpecs.of(
+        len(names),
+        delay=time("delay_ms"),
+        jitter=time("jitter_ms"),
+        loss=column("loss"),
+        burst=time("burst_ms"),
+        capacity=column("capacity_kbps", 1000 / 8),
+        queue=column("queue_kb", 1000),
+        tcp=[node["protocol"] == "tcp" for node in nodes],
+        retransmit=np.where(retransmit < 0, _MIN_RETRANSMIT_MS * MILLISECOND + 2 * time("delay_ms"), retransmit),
+    )
+    upstream = np.array([Upstream[node["upstream"].upper()] for node in nodes])
+    tree = tuple(names), len(pmus), parent_of, upstream, links, scenario.pmu.phasors
+    offset = column("clock_offset_us", 1e-6)[: len(pmus)]
+    reporting = np.maximum(time("reporting_ms")[: len(pmus)] + np.rint(offset * 1e9).astype(np.int64), 0)
+
+    nodes.append(scenario.topology.hub.model_dump())
+    relative = np.array([node["wait"] == "relative" for node in nodes])
+    timing = settle_waits(Tree(*tree), reporting, relative, time("wait_ms"))
+    topology = Topology(*tree, timing.waits, reporting)
+    nodes.pop()
+    return Wiring(topology, offset, column("cost"), _warnings(topology, timing.needed, rate))
+
+
+def _parents(scenario: Scenario, pmus: list[str], streams: tuple[str, ...], case: Case | None) -> dict[str, str]:
+    settings, known = scenario.topology, set(streams)
+    parents = tiers.generate(settings, pmus, case) if settings.kind == "tiers" else {}
+    listed = Counter(node.name for node in settings.node)
+    problems = [
+        f"topology: node {name} is listed {count} times. Keep one." for name, count in listed.items() if count > 1
+    ]
+    if HUB_NAME in listed or HUB_NAME in known:
+        problems.append(
+            f"topology: no PMU or PDC can be called {HUB_NAME}. Rename it; the hub's wait is [topology.hub]."
+        )
+    if settings.kind == "tree":
+        parents = {node.name: node.parent or HUB_NAME for node in settings.node}
+        problems += _tree_problems(settings.node, parents, known)
+    else:
+        present = [*streams, *dict.fromkeys(parents.values())]
+        for node in settings.node:
+            if node.parent is not None:
+                problems.append(f'topology: node {node.name} has a parent, which needs kind = "tree". Set that.')
+            elif node.name not in present:
+                problems.append(f"topology: there is no node {node.name}. {nearest(node.name, present)}")
+    if problems:
+        raise InputError(*problems)
+    return parents
+
+
+def _tree_problems(nodes: tuple[Node, ...], parents: dict[str, str], buses: set[str]) -> list[str]:
+    problems, has_children = [], set(parents.values())
+    pdcs = [name for name in parents if name not in buses]
+    for node in nodes:
+        parent, passed = parents[node.name], {node.name}
+        if parent in buses:
+            problems.append(f"topology: the parent of {node.name} is {parent}, a PMU. Give a PDC or {HUB_NAME}.")
+        elif parent not in parents and parent != HUB_NAME:
+            problems.append(
+                f"topology: the parent of {node.name} is {parent}, which is not listed. "
+                f"{nearest(parent, [HUB_NAME, *pdcs])} Or add it as a node."
+            )
+        if node.name not in buses and node.name not in has_children:
+            problems.append(
+                f"topology: {node.name} is not a bus, and has no node below it to make it a PDC. "
+                f"{nearest(node.name, sorted(buses))}"
+            )
+        while parent in parents and parent not in passed:
+            passed.add(parent)
+            parent = parents[parent]
+        if parent == node.name == min(passed):
+            problems.append(
+                f"topology: {', '.join(sorted(passed))} send to each other in a loop. Lead one to {HUB_NAME}."
+            )
+    return problems
+
+
+def _settings_of(scenario: Scenario, names: list[str], pmus: int, parent: np.ndarray) -> list[dict[str, Any]]:
+    """Each node's keys: its own over its class's, over those of [network], over the defaults."""
+    settings = scenario.topology
+    base = dict(NodeSettings()) | dict(scenario.network)
+    pmu, substation, regional = (
+        base | each.model_dump() for each in (settings.pmu, settings.substation, settings.regional)
+    )
+    own = {node.name: node.model_dump() for node in settings.node}
+    over_pdcs = set(parent[pmus:].tolist())
+    nodes = []
+    for node, name in enumerate(names):
+        is_regional = node in over_pdcs or (settings.kind == "tiers" and parent[node] == HUB)
+        of_class = pmu if node < pmus else regional if is_regional else substation
+        nodes.append(of_class | own[name] if name in own else of_class)
+    return nodes
+
+
+def _warnings(topology: Topology, needed: np.ndarray, rate: float) -> list[str]:
+    names, waits = [*topology.names, "The hub"], topology.waits.after_first
+    aligns = np.append((topology.tier > 0) & (topology.upstream != Upstream.FORWARDED), True)
+    warnings = []
+    if len(short := np.flatnonzero(aligns & (waits < needed))):
+        node = short[-1]
+        warnings.append(
+            f"{names[node]} waits {waits[node] / MILLISECOND:g} ms, but the waits and delays below it add up to "
+            f"{needed[node] / MILLISECOND:.4g} ms, so frames can be late{_and_more(short)}. Lengthen its wait_ms."
+        )
+    load, capacity = topology.full_load * rate, topology.links.capacity
+    if len(thin := np.flatnonzero((capacity > 0) & (load > capacity))):
+        node = thin[-1]
+        warnings.append(
+            f"The link of {names[node]} carries {capacity[node] / 125:g} kbit/s, but needs {load[node] / 125:.4g} "
+            f"while all PMUs stream{_and_more(thin)}. Raise capacity_kbps, or skip training with monitor.model."
+        )
+    return warnings
+
+
+def _and_more(nodes: np.ndarray) -> str:
+    return f" (as at {len(nodes) - 1} more)" if len(nodes) > 1 else ""

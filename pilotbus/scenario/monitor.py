@@ -1,0 +1,138 @@
+"""The [monitor] and [capture] tables of a scenario."""
+
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, model_validator
+
+from pilotbus.scenario.section import Section
+
+Count = Annotated[int, Field(ge=1)]
+Positive = Annotated[float, Field(gt=0)]
+
+_PAPER_ONLY = ("tolerance",)
+_CALIBRATED_ONLY = ("target_rms",)
+
+
+class Counts(Section):
+    """A number for each quantity."""
+
+    magnitude: Count
+    angle: Count
+
+
+class Errors(Section):
+    """A size for each quantity, in per unit and radians."""
+
+    magnitude: Positive | None = None
+    angle: Positive | None = None
+
+
+class MonitorSettings(Section):
+    """How the hub chooses who streams, and when it raises an alarm."""
+
+    method: Literal["calibrated", "paper", "all", "decimate", "deadband"] = "calibrated"
+    """calibrated and paper stream pilots only. The rivals are all (every PMU, every frame), decimate (every PMU at a
+    lower rate) and deadband (report by exception)."""
+    train: float = Field(120.0, gt=0)
+    """Seconds for which all PMUs stream before the hub chooses. A replay takes a third of the recording if that is
+    less."""
+    pilots: Count | Counts | None = None
+    """How many pilots: for each quantity under paper (default 5; or {magnitude = 5, angle = 3}), and in all under
+    calibrated (default: what `budget` allows)."""
+    budget: float | None = Field(None, gt=0, le=1)
+    """The share of all frames that may be sent while watching. The default is 0.12, with from 3 to 200 pilots."""
+    tolerance: Positive | Errors | None = None
+    """paper: add pilots until the bound is at most this tau. One number, or {magnitude = 0.05, angle = 0.5}."""
+    target_rms: Positive | Errors | None = None
+    """calibrated: add pilots until the RMS error on held-out frames is at most this. One number, or one a quantity."""
+    monitors: Annotated[int, Field(ge=0)] | tuple[str, ...] | None = None
+    """How many further PMUs stream as monitors, or a list of their names. The default is 2 for each quantity under
+    paper, and none under calibrated, which tests every pilot."""
+    force: tuple[str, ...] = ()
+    """PMUs that must be pilots."""
+    forbid: tuple[str, ...] = ()
+    """PMUs that must not stream while watching."""
+    selector: Literal["greedy", "deim", "qdeim", "milp", "random"] | None = None
+    """How pilots are chosen. The default is deim under paper and greedy under calibrated; greedy needs calibrated."""
+    prefer: Literal["accurate", "fast", "cheap"] = "accurate"
+    """greedy: weigh each PMU's use against the delay (fast) or the cost (cheap) of its path to the hub."""
+    time_limit: float = Field(10.0, gt=0)
+    """Seconds that the milp selector may search."""
+    theta: Positive | Literal["auto"] = 0.01
+    """paper: an alarm needs a monitor's error above theta times the bound. auto takes 1.5 times the largest error in
+    training."""
+    refer_angles: bool | None = None
+    """paper: take angles against a PMU that streams. By default, only if they drift by over 0.5 rad in training."""
+    watch: Literal["both", "magnitude", "angle"] = "both"
+    """The quantities that can raise an alarm."""
+    false_alarms_per_day: float = Field(1.0, ge=1e-6, le=1e4)
+    """The whole system's budget, from which the step and slow tests get their limits."""
+    sentinels: bool = True
+    """calibrated: silent PMUs test their own signals, and send an alarm message."""
+    recertify_every: float = Field(0.0, ge=0)
+    """Seconds of watching after which the model is checked on an all-stream batch. 0 is never."""
+    batch: float | None = Field(None, gt=0)
+    """Seconds in that batch. The default is 10 under paper and 2 under calibrated."""
+    settle: float = Field(30.0, gt=0)
+    """The most seconds that the hub waits, after a capture, for swings to die down."""
+    patience: float = Field(1.0, gt=0)
+    """Seconds of silence after which a pilot is replaced."""
+    model: str | None = None
+    """A saved model.npz, or the run folder that holds it. The run then starts watching, with no training."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _explain_fractional_pilots(cls, keys: Any) -> Any:
+        if isinstance(keys, dict) and isinstance(pilots := keys.get("pilots"), float) and pilots % 1:
+            raise ValueError(f"pilots is a count; for a tolerance of {pilots:g}, write tolerance = {pilots:g} instead")
+        return keys
+
+    @model_validator(mode="after")
+    def _fit_method(self) -> Self:
+        problems = []
+        for keys, method in ((_PAPER_ONLY, "paper"), (_CALIBRATED_ONLY, "calibrated")):
+            problems += [
+                f'{key} belongs to method = "{method}": set that method, or remove it'
+                for key in keys
+                if getattr(self, key) is not None and self.method != method
+            ]
+        sizes = [key for key in ("pilots", "budget", "tolerance", "target_rms") if getattr(self, key) is not None]
+        if len(sizes) > 1:
+            problems.append(f"{' and '.join(sizes)} each set the number of pilots: keep one")
+        if isinstance(self.pilots, Counts) and self.method != "paper":
+            problems.append('pilots for each quantity belong to method = "paper": give one number')
+        if isinstance(self.tolerance, Errors) and None in (self.tolerance.magnitude, self.tolerance.angle):
+            problems.append("tolerance needs both a magnitude and an angle")
+        if self.method == "paper" and self.selector == "greedy":
+            problems.append('the greedy selector belongs to method = "calibrated": choose deim, qdeim, milp or random')
+        if self.prefer != "accurate" and (self.method != "calibrated" or self.selector not in (None, "greedy")):
+            problems.append('prefer needs method = "calibrated" and its greedy selector')
+        if both := set(self.forbid) & {*self.force, *self.named_monitors}:
+            problems.append(f"PMU {', '.join(sorted(both))} is forbidden, but also forced or a monitor: drop one")
+        if both := set(self.force) & set(self.named_monitors):
+            problems.append(f"PMU {', '.join(sorted(both))} is both a forced pilot and a monitor: drop one")
+        if problems:
+            raise ValueError("; ".join(problems))
+        return self
+
+    @property
+    def named_monitors(self) -> tuple[str, ...]:
+        return self.monitors if isinstance(self.monitors, tuple) else ()
+
+
+class CaptureSettings(Section):
+    """What the hub gathers after an alarm, and how it locates the event."""
+
+    before: float = Field(0.5, gt=0, le=30)
+    """Seconds of the window before the event."""
+    after: float = Field(1.0, gt=0, le=30)
+    """Seconds of the window after it."""
+    timeout: float = Field(3.0, gt=0, le=600)
+    """Seconds past the window's end at which the hub locates with whatever has come."""
+    method: Literal["network", "deim", "qdeim", "energy"] | None = None
+    """The default is network where a grid is known, but deim under the paper's method. DEIM's ranking is always
+    reported too."""
+    quantity: Literal["magnitude", "angle"] = "magnitude"
+    """What deim, qdeim and energy rank by."""
+    impedance_error: float = Field(0.0, ge=0, lt=1)
+    """The largest relative error in the impedances that the hub believes."""

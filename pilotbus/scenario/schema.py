@@ -1,0 +1,32 @@
+"""A whole scenario."""
+
+from typing import Literal
+
+from pydantic import Field
+
+from pilotbus.scenario.grid import Event, GridSettings
+from pilotbus.scenario.monitor import CaptureSettings, MonitorSettings
+from pilotbus.scenario.network import Failure, LinkSettings, PmuSettings, TopologySettings
+from pilotbus.scenario.section import Section
+
+
+class Scenario(Section):
+    """What to simulate. Every key has a default; `load_scenario` makes one with clear errors."""
+
+    format: Literal[1] = 1
+    """The version of this file's format."""
+    description: str = ""
+    """A line about the scenario, for listings and reports."""
+    seed: int = Field(1, ge=0, lt=2**63)
+    """Decides all that is random."""
+    duration: float = Field(180.0, gt=0)
+    """Seconds, training included."""
+    grid: GridSettings = GridSettings()
+    monitor: MonitorSettings = MonitorSettings()
+    capture: CaptureSettings = CaptureSettings()
+    pmu: PmuSettings = PmuSettings()
+    network: LinkSettings = LinkSettings()
+    """Every link, unless the topology says otherwise."""
+    topology: TopologySettings = TopologySettings()
+    event: tuple[Event, ...] = ()
+    failure: tuple[Failure, ...] = ()

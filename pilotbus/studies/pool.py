@@ -1,0 +1,72 @@
+"""Many independent jobs, as Ray tasks or one after another."""
+
+import contextlib
+import traceback
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any, Generic, TypeVar
+
+from pilotbus.engines.base import engine_problems
+from pilotbus.engines.ray_start import ray_session
+from shared.errors import InputError, RunError
+
+Value = TypeVar("Value")
+
+
+@dataclass(frozen=True)
+class Done(Generic[Value]):
+    """The job of that `index` gave a `value`, or else failed with an `error`."""
+
+    index: int
+    value: Value | None
+    error: str | None
+
+
+class Pool:
+    """Both engines give the same values; only their order may differ."""
+
+    def __init__(self, ray: Any | None) -> None:
+        self._ray = ray
+        self.workers = max(1, int(ray.cluster_resources().get("CPU", 1))) if ray else 1
+
+    def map(self, work: Callable[[Any, Any], Value], common: Any, jobs: Sequence[Any]) -> Iterator[Done[Value]]:
+        """`work(common, job)` for each job, as they finish. One that fails, or whose process dies, stops no other."""
+        ray = self._ray
+        if ray is None:
+            yield from (_attempt(work, common, job, index) for index, job in enumerate(jobs))
+            return
+        task, shared = ray.remote(_attempt).options(max_retries=1), ray.put(common)
+        waiting, running = list(enumerate(jobs))[::-1], dict[Any, int]()
+        try:
+            while waiting or running:
+                while waiting and len(running) < 2 * self.workers:
+                    index, job = waiting.pop()
+                    running[task.remote(work, shared, job, index)] = index
+                for finished in ray.wait(list(running), timeout=0.5)[0]:
+                    index = running.pop(finished)
+                    try:
+                        yield ray.get(finished)
+                    except ray.exceptions.RayError as error:
+                        yield Done(
+                            index, None, f"Its process died, perhaps for lack of memory ({type(error).__name__})."
+                        )
+        finally:
+            for unfinished in running:
+                ray.cancel(unfinished, force=True)
+
+
+@contextlib.contextmanager
+def open_pool(engine: str, address: str | None = None) -> Iterator[Pool]:
+    if problems := engine_problems(engine, address):
+        raise InputError(*problems)
+    with ray_session(address) if engine == "ray" else contextlib.nullcontext() as ray:
+        yield Pool(ray)
+
+
+def _attempt(work: Callable[[Any, Any], Value], common: Any, job: Any, index: int) -> Done[Value]:
+    try:
+        return Done(index, work(common, job), None)
+    except (InputError, RunError) as error:
+        return Done(index, None, str(error))
+    except Exception:
+        return Done(index, None, traceback.format_exc())
