@@ -1,12 +1,51 @@
-"""Self-contained HTML reports."""
+"""Self-contained HTML reports.
 
-import html
-import json
+A kind of result adds its page in two steps:
+
+1. Write a module here with `def page(result: Result) -> Page`. Build the page from `blocks`, and its charts with
+   `charts`, in the colours of `theme`. Pass all text as it is: the renderer keeps it text, in HTML and in charts.
+2. Add a line to `PAGES`: the summary's `kind`, and that module's name.
+
+For example::
+
+    def page(result: Result) -> Page:
+        points = result.table("points")
+        curve = Chart([line(points["pilots"], points["rms"], "Error")], axes("Pilots", "RMS error (pu)"))
+        return Page(
+            "Sweep of demo",
+            [Figures([Figure("12", "runs")]), Sentence("Eight pilots are enough.")],
+            [Section("Trade-off", [Text("What the chart shows."), curve])],
+        )
+
+The summary's `warnings` are shown under the answer. The page is built before the folder is complete, so use the
+result's summary and tables, not its files.
+"""
+
+import importlib
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
+from pilotbus.report.blocks import Notes, Page
+from pilotbus.report.render import render
 from pilotbus.results.result import Result
+from shared.errors import InputError
+
+PAGES = {
+    "run": "run",
+    "replay": "run",
+}
+
+
+def page_of(result: Result) -> Page:
+    kind = result.summary["kind"]
+    if kind not in PAGES:
+        raise InputError(f"This pilotbus has no report for a result of the kind {kind}. Upgrade pilotbus.")
+    page: Page = importlib.import_module(f"{__name__}.{PAGES[kind]}").page(result)
+    if warnings := result.summary.get("warnings"):
+        return replace(page, answer=[*page.answer, Notes(warnings, warning=True)])
+    return page
 
 
 def write_report(results: Sequence[Result], path: Path) -> None:
-    path.write_text("".join(f"<pre>{html.escape(json.dumps(each.summary, indent=1))}</pre>" for each in results), "utf-8")
+    path.write_text(render(page_of(results[0])), "utf-8")

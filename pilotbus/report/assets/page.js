@@ -1,0 +1,27 @@
+"use strict";
+
+const template = { layout: JSON.parse(document.getElementById("layout").textContent) };
+const config = {
+  responsive: true,
+  displaylogo: false,
+  showSendToCloud: false,
+  modeBarButtons: [["zoom2d", "pan2d", "resetScale2d", "toImage"]],
+};
+
+async function draw(figure) {
+  const plot = figure.querySelector(".plot");
+  const chosen = figure.querySelector("select")?.selectedIndex ?? 0;
+  const { data, layout } = JSON.parse(figure.querySelectorAll("script")[chosen].textContent);
+  // A constant revision keeps the reader's zoom when another chart is chosen.
+  await Plotly.react(plot, data, { template, uirevision: "kept", ...layout }, config);
+  plot.dataset.drawn = chosen;
+}
+
+for (const figure of document.querySelectorAll("figure")) {
+  figure.querySelector("select")?.addEventListener("change", () => draw(figure));
+  // A chart that was drawn while folded away had no width to fit.
+  figure.closest("details")?.addEventListener("toggle", (event) => {
+    if (event.target.open) Plotly.Plots.resize(figure.querySelector(".plot"));
+  });
+  draw(figure);
+}
