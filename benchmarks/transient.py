@@ -25,7 +25,7 @@ def _table(**columns: Any) -> list[list[Any]]:
 
 
 def tops_model(case: Case) -> dict[str, Any]:
-    """A case without phase shifters in TOPS's tables. TOPS solves its own power flow and finds its own state at rest."""
+    """A case without phase shifters in TOPS's tables. TOPS finds its own power flow and state at rest."""
     m, base, names = case.machines, case.base_mva, np.array(case.names)
     # A shunt is a load of constant impedance, like all loads once the power flow is solved.
     load = case.load + case.shunt.conj() * np.abs(power_flow(case)) ** 2

@@ -1,6 +1,6 @@
 """The differential equations of machines and their controls.
 
-The machine is the sixth-order model of Machowski, Bialek and Bumby with equal subtransient reactances, so that the
+The machine is the usual sixth-order model, without saturation and with equal subtransient reactances, so that the
 network's equations are linear. The exciter has the form of SEXS, the stabilizer of STAB1 and the governor of TGOV1.
 """
 

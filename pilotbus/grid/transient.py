@@ -225,5 +225,5 @@ class Transient:
         if not np.isfinite(moved).all():
             return f"the simulation of {case.name} diverges {when}. Lower grid.step_ms, or make the event smaller."
         bus = case.generator_buses[np.abs(moved - np.median(moved)).argmax()]
-        mend = "Clear the fault sooner, or pick a milder event." if earlier else "Check the machines' controls."
+        mend = "Pick a milder event, or clear faults sooner." if earlier else "Check the machines' controls."
         return f"{case.name} loses synchronism {when}: the generator at bus {case.names[bus]} slips a pole. {mend}"
