@@ -74,7 +74,8 @@ class C37118Server:
         linger: float = 2.0,
     ) -> None:
         origin = int(time.time()) if origin is None else origin
-        self._streams = VoltageStreams([str(name) for name in names], rate, frequency, origin)
+        # Clients built on pyPMU refuse a frame whose frequency is a float, and every client reads integers.
+        self._streams = VoltageStreams([str(name) for name in names], rate, frequency, origin, float_frequency=False)
         self._listener = _listen(str(address))
         host, port = self._listener.getsockname()[:2]
         self.address = f"[{host}]:{port}" if ":" in host else f"{host}:{port}"

@@ -2,6 +2,7 @@
 
 import json
 import shutil
+import sys
 import textwrap
 from typing import TYPE_CHECKING, Annotated
 
@@ -63,5 +64,7 @@ def _streams(recording: "Recording", most: int) -> list[str]:
 
 
 def _printable(text: str) -> str:
-    """Names come from a file, and must not steer the terminal."""
-    return "".join(character if character.isprintable() else "?" for character in text)
+    """Names come from a file, and must neither steer the terminal nor exceed its encoding."""
+    encoding = sys.stdout.encoding or "utf-8"
+    text = "".join(character if character.isprintable() else "?" for character in text)
+    return text.encode(encoding, "replace").decode(encoding)

@@ -44,7 +44,8 @@ def read_arrays(variables: Variables, options: Options) -> Found:
         )
     notes = [f"Read: {_described(variables, list(picked))}; --variable and --angle-variable choose others."]
     time_key = _time_variable(variables, first, shape, options)
-    axis = 1 if exact else _time_axis(matrices[first], variables, first, time_key, options, notes)
+    as_written = exact and time_key == "time" and variables[time_key].size == shape[1]
+    axis = 1 if as_written else _time_axis(matrices[first], variables, first, time_key, options, notes)
     series = {key: matrix if axis else matrix.T for key, matrix in matrices.items()}
     rate_key = _beside(variables, first, lambda key, array: _plain(key) in RATES and array.size == 1 and _real(array))
     rate = float(variables[rate_key].item()) if rate_key and 1e-6 < variables[rate_key].item() < 1e9 else None
@@ -167,8 +168,7 @@ def _time_axis(
     for axes in (timed, named, [axis for axis in timed if matrix.shape[axis] > 1]):
         if len(axes) == 1:
             return axes[0]
-    down, across = (np.abs(np.diff(matrix.astype(complex), axis=axis)) for axis in (0, 1))
-    down, across = (np.median(steps[np.isfinite(steps)]) if np.isfinite(steps).any() else 0 for steps in (down, across))
+    down, across = (_roughness(matrix, axis) for axis in (0, 1))
     if max(down, across) <= SMOOTHER * min(down, across):
         raise InputError(
             f"Each row or each column of {_described(variables, [first])} may be a frame. "
@@ -177,6 +177,11 @@ def _time_axis(
     axis = int(across < down)
     notes.append(f"Frames are taken to be its {('rows', 'columns')[axis]}, which change least; see --frames-along.")
     return axis
+
+
+def _roughness(matrix: np.ndarray, axis: int) -> float:
+    steps = np.abs(np.diff(matrix * 1.0, axis=axis))
+    return float(np.median(steps[np.isfinite(steps)])) if np.isfinite(steps).any() else 0.0
 
 
 def _leads_with_time(series: np.ndarray) -> bool:

@@ -95,7 +95,7 @@ def read_frames(flows: list[Flow], options: Options, notes: list[str]) -> Found:
     skipped = [f"Skipped {fault}: {count:,}." for fault, count in traffic.faults.items() if count]
     if not groups:
         need = "Data frames can be read only with their configuration frame 2: capture from before the PDC connects."
-        raise InputError(" ".join([f"It holds {held or 'no C37.118 frames'}, and so no samples.", *skipped, need]))
+        raise InputError(" ".join([f"It holds {held or 'no C37.118 frames'}, which give no samples.", *skipped, need]))
     notes[:0] = [f"IEEE C37.118: {held}.", *skipped]
     check_values(sum(2 * len(frames) * len(traffic.configs[at][1].pmus) for (_, at), frames in groups.items()))
     pieces: dict[tuple[str, bool, Source, int, int], list[tuple[np.ndarray, ...]]] = defaultdict(list)

@@ -1,6 +1,7 @@
 """What the text of a cell means."""
 
 import re
+import unicodedata
 from collections.abc import Callable, Iterable
 
 import numpy as np
@@ -25,11 +26,15 @@ _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 _PLAIN = str.maketrans(
     {"\u2212": "-", "\u2019": "'", "\xa0": " ", "\u202f": " ", "\u2009": " ", "\u200b": "", "\ufeff": ""}
 )
+_PLAIN |= {code: chr(code - 0xFEE0) for code in range(0xFF01, 0xFF5F)}  # full-width forms
+_BOOKKEEPING = re.compile(r"\((\d[\d.,]*)\)|(\d[\d.,]*)-")
 
 
 def tidy(cell: str) -> str:
     """A cell without padding, typographic characters, or the marks with which a spreadsheet keeps a value as text."""
-    cell = (cell if cell.isascii() else cell.translate(_PLAIN)).strip()
+    cell = (cell if cell.isascii() else unicodedata.normalize("NFC", cell.translate(_PLAIN))).strip()
+    if cell.endswith((")", "-")) and (negative := _BOOKKEEPING.fullmatch(cell)):
+        return f"-{negative[1] or negative[2]}"
     if cell.startswith('="') and cell.endswith('"'):
         return cell[2:-1]
     return cell[1:].removesuffix("'") if cell.startswith("'") else cell

@@ -112,7 +112,8 @@ def _numbered(channels: list[Channel], notes: list[str]) -> list[Channel]:
     """The second channel of a name and quantity belongs to "name #2"."""
     taken = {(channel.name, channel.quantity) for channel in channels}
     seen: Counter[tuple[str, str | None]] = Counter()
-    result, renamed = [], {}
+    result = []
+    renamed: dict[str, None] = {}
     for channel in channels:
         key = (channel.name, channel.quantity)
         seen[key] += 1

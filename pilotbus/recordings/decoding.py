@@ -25,7 +25,7 @@ def decode(data: bytes, encoding: str | None, notes: list[str]) -> str:
             raise InputError(f"It is not {encoding} text ({error}). Give the right --encoding.") from None
         encoding = _code_page(data)
         text = data.decode(encoding, "replace")
-        notes.append(f"The text is not UTF-8, and is read as {encoding}. If names look wrong, give --encoding.")
+        notes.append(f"The text is not valid UTF-8, and is read as {encoding}. If names look wrong, give --encoding.")
     text = text.rstrip("\0\x1a").replace("\ufeff", "")
     if re.search(r"[\0-\x08\x0e-\x19]", text[:65536]) or "\0" in text:
         raise InputError(
@@ -47,6 +47,9 @@ def _wide(data: bytes) -> str | None:
 def _code_page(data: bytes) -> str:
     """Western letters stand alone among ASCII ones. Whole words beyond ASCII are another script."""
     sample = data[:65536]
+    lenient = sample.decode("utf-8", "replace")
+    if len(re.findall("[^\0-\x7f\ufffd]", lenient)) > 2 * lenient.count("\ufffd"):
+        return "utf-8"  # with a stray byte
     if not re.search(rb"[\x80-\xff]{4}", sample):
         return "cp1252"
     from charset_normalizer import from_bytes

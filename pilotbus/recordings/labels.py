@@ -28,7 +28,7 @@ UNITS = _words(
 QUANTITIES = _words(
     {
         MAGNITUDE: "magnitude magnitudes mag magn abs rms amplitude betrag m vm vmag vpm vphm vrms um umag |v| v1m",
-        ANGLE: "angle angles ang phase phaseangle theta phi winkel a va vang vangle vpa vpha ua uang v1a",
+        ANGLE: "angle angles ang angl phase phaseangle theta phi winkel a va vang vangle vpa vpha ua uang v1a",
         REAL: "real re vre vreal vr",
         IMAGINARY: "imag imaginary vim vimag vi",
         VOLTAGE: "v u volt volts voltage voltages spannung tension v1 u1 v+ vpos",

@@ -1,5 +1,6 @@
 """Rows of cells: where the titles end, the header stands and the body begins."""
 
+import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -53,8 +54,8 @@ class Profile:
     def is_body(self, row: list[str]) -> bool:
         """Whether a row could hold samples, unlike a header or a footer."""
         kinds = [cells.kind(row[column]) if column < len(row) else cells.EMPTY for column in self._typed]
-        values = kinds.count(cells.NUMBER) + kinds.count(cells.STAMP) + kinds.count(cells.MISSING)
-        return kinds[0] != cells.TEXT and values > 0 and values >= kinds.count(cells.TEXT)
+        values = kinds.count(cells.NUMBER) + kinds.count(cells.STAMP)
+        return kinds[0] != cells.TEXT and values > 0 and values + kinds.count(cells.MISSING) >= kinds.count(cells.TEXT)
 
     def end(self, tail: list[list[str]], notes: list[str]) -> int:
         """How many of the last rows are a footer."""
@@ -77,9 +78,18 @@ class Profile:
                 break
         else:
             raise InputError("No row holds both a time and a value. Check the file's separators and its first rows.")
-        while start > 1 and self.is_body(rows[start - 1]) and not self._numbered_header(rows, start - 1):
-            start -= 1  # the first frames have times and no values
+        while start > 1 and self._is_flawed_frame(rows, start - 1):
+            start -= 1
         return start
+
+    def _is_flawed_frame(self, rows: list[list[str]], at: int) -> bool:
+        """Whether a row under the header has a time and no values, or values and a mistyped time."""
+        kinds = [self._kinds[at][column] for column in self._typed if column < len(self._kinds[at])]
+        if cells.TEXT in kinds[1:] or self._numbered_header(rows, at):
+            return False
+        headed = any(role(cells.tidy(cell)) == "time" for above in rows[:at] for cell in above[:4])
+        mistyped = headed and re.search(r"\d", "".join(rows[at][:1])) and cells.NUMBER in kinds
+        return bool(mistyped) or self.is_body(rows[at])
 
     def _numbered_header(self, rows: list[list[str]], at: int) -> bool:
         """Whether a row names its streams by number, as ",1,2,3" and "0,1,2,3" do."""

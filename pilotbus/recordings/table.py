@@ -1,5 +1,6 @@
 """A sheet's columns as channels, whether the table is wide or long."""
 
+import re
 from collections.abc import Callable
 from dataclasses import replace
 
@@ -14,6 +15,7 @@ from pilotbus.recordings.sheet import Sheet
 from shared.errors import InputError
 
 MOST_HEADER_ROWS = 8
+FRACTIONS = {"fracsec", "fraction", *(word for word, unit in TIME_UNITS.items() if unit in ("ms", "us", "ns"))}
 
 
 def read_table(sheet: Sheet, options: Options) -> Found:
@@ -51,7 +53,18 @@ class _Table:
         return cells.numbers(self.sheet.columns[at], self.sheet.marks, self.options.decimal, self._where(at))
 
     def time(self) -> tuple[np.ndarray, str]:
-        """Seconds of each row, and their clock."""
+        """Seconds of each row, and their clock. A column such as "ms" completes whole seconds."""
+        fractions = [at for at in self.free[1:4] if "".join(self.header(at)[:1]).casefold() in FRACTIONS]
+        self.free = [at for at in self.free if at not in fractions or self.role(self.free[0]) != "time"]
+        time, clock = self._time_column()
+        for at in fractions:
+            unit = time_unit(self.header(at))
+            # FRACSEC counts a time base that the table does not give, so there the order of the rows has to do.
+            if at not in self.free and unit and not (time % 1 > 0).any():
+                time = time + np.real(self.numbers(at)) * timestamps.SECONDS[unit]
+        return time, clock
+
+    def _time_column(self) -> tuple[np.ndarray, str]:
         counters = [at for at in self.free[:3] if self._counts_rows(at)]
         chosen = self._time_columns(counters)
         self.free = [at for at in self.free if at not in chosen and at not in counters]
@@ -100,6 +113,13 @@ class _Table:
         if named is not None and "" in set(firsts[named]):
             row = int(np.argmax(frame[named] == ""))
             raise InputError(f"{self._where(named)(row)} is empty. Every row needs the name of its PMU.")
+        usual = np.median([len(rows) for rows in groups])
+        for rows, key in zip(groups, firsts.to_numpy(), strict=True):
+            if len(rows) <= min(2, usual / 10) and self.options.keeps(key[0]):
+                raise InputError(
+                    f"{self.sheet.line_word} {self.sheet.lines[rows[0]]} is of {' '.join(key)[:60]!r}, which has "
+                    f"{counted(len(rows), 'row')} where most have {usual:.0f}. Mend the spelling, or use --skip."
+                )
         header = [[name for name in firsts[at] for _ in values] for at in keys]
         titles = [" ".join(self.header(at)).strip() for at in values]
         titles = [" ".join(t.split()[1:]) if role(t.partition(" ")[0]) == "value" else t for t in titles]
@@ -113,7 +133,7 @@ class _Table:
         converted: dict[int, np.ndarray] = {}
         channels = []
         for label, (at, rows, time) in zip(labels, parts, strict=True):
-            name = label.name or ("1" if label.quantity else f"column {at + 1}")
+            name = label.name if label.name or label.exact else ("1" if label.quantity else f"column {at + 1}")
             if label.quantity == OTHER or not self.options.keeps(name):
                 values = np.empty(0)  # never looked at, so that a fault in it does no harm
             else:
@@ -181,7 +201,13 @@ class _Table:
         return sorted(keys, key=lambda at: self.role(at) in ("quantity", "unit"))
 
     def _value_columns(self) -> list[int]:
-        values = [at for at in self.free if self.kinds[at] in (cells.NUMBER, cells.EMPTY)]
+        """A column of text counts too if it holds the like of "1.02 pu", so that it is reported and not lost."""
+        values = [
+            at
+            for at in self.free
+            if self.kinds[at] in (cells.NUMBER, cells.EMPTY)
+            or (self.kinds[at] == cells.TEXT and not self._is_other(at) and _like_numbers(self.sheet.columns[at]))
+        ]
         if texts := [at for at in self.free if at not in values]:
             self.notes.append(f"Left out, as text: column {listing(map(self.title, texts))}.")
         if not values:
@@ -196,7 +222,7 @@ class _Table:
         if self.kinds[at] != cells.NUMBER or not (unnamed or self.role(at) == "counter"):
             return False
         values = np.real(self.numbers(at))
-        return self.role(at) == "counter" or bool((values == np.rint(values)).all() and np.abs(values).max() < 1e8)
+        return not (values % 1 > 0).any() and not (np.abs(values) >= timestamps.EARLIEST_EPOCH).any()
 
     def _dates_only(self, at: int) -> bool:
         column = self.sheet.columns[at]
@@ -230,7 +256,10 @@ def _header_start(head: list[list[str]], width: int, options: Options) -> int:
     # In a row of units, "s" heads the time column too.
     worded = [at for at in timed if head[at][0].casefold().strip("()[]") not in TIME_UNITS]
     if candidates := worded or timed or full:
-        return candidates[-1]
+        top = candidates[-1]
+        while top - 1 in worded and all(head[top - 1]) and len(head[top - 1]) == len(head[top]) > 2:
+            top -= 1  # "Time" above "T"
+        return top
     return len(head) - 1 if head and sum(map(bool, head[-1])) > 1 else len(head)
 
 
@@ -262,6 +291,11 @@ def _column_kind(column: np.ndarray) -> int:
     return cells.NUMBER if 5 * counts[cells.NUMBER] > len(kinds) else max(counts, key=lambda kind: counts[kind])
 
 
+def _like_numbers(column: np.ndarray) -> bool:
+    written = [cell for cell in column[:200] if cell]
+    return 2 * sum(bool(re.fullmatch(r"\W{0,2}\d[\d.,]*\s?\D{1,8}", cell)) for cell in written) > len(written)
+
+
 def _is_row_numbers(column: np.ndarray) -> bool:
     return column.dtype != object and len(column) > 2 and bool((column == np.arange(1, len(column) + 1)).all())
 
@@ -275,6 +309,11 @@ def _names(column: np.ndarray) -> np.ndarray:
 
     codes, names = pd.factorize(column, use_na_sentinel=False)
     texts = [cells.tidy(name) if isinstance(name, str) else str(name).removesuffix(".0") for name in names]
+    counts = np.bincount(codes)
+    usual: dict[str, int] = {}
+    for at in np.argsort(-counts, kind="stable"):  # an odd "NORTH." among many "North" is the same name
+        first = usual.setdefault(" ".join(texts[at].casefold().split()).rstrip("."), at)
+        texts[at] = texts[first] if counts[at] < counts[first] / 2 else texts[at]
     return np.array(texts, object)[codes]
 
 

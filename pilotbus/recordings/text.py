@@ -9,6 +9,7 @@ import numpy as np
 
 from pilotbus.recordings import cells
 from pilotbus.recordings.decoding import decode
+from pilotbus.recordings.labels import role
 from pilotbus.recordings.limits import check_values, damaged
 from pilotbus.recordings.notes import counted, listing
 from pilotbus.recordings.options import Options
@@ -147,6 +148,8 @@ def _blank_header(line: str, row: list[str], width: int) -> list[str]:
     wide = re.split(r"\s{2,}|\t", _uncomment(line).strip())
     if len(row) != width and len(wide) == width:
         return wide
+    if len(row) == width + 1 > 1 and role(row[0]) == role(row[1]) == "time":  # a date and a time make one cell
+        return row[1:]
     joined = split(re.sub(r" +([(\[])", r"\1", _uncomment(line)), BLANK)
     return joined if len(joined) == width else row
 

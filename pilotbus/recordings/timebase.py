@@ -7,6 +7,7 @@ import numpy as np
 from pilotbus.recordings.notes import counted
 from shared.errors import InputError
 
+USUAL_RATES = (10, 12, 15, 20, 25, 30, 50, 60, 100, 120, 200, 240)
 OFF_GRID = 0.3  # frames
 MOST_OFF_GRID = 0.1  # of the timestamps
 
@@ -104,9 +105,11 @@ def _fit(time: np.ndarray) -> tuple[float, float, float]:
         for rate, misfit in zip(rates, misfits, strict=True)
     ]
     rate, misfit = rates[best := int(np.argmin(costs))], misfits[best]
-    whole = round(rate) if rate >= 1 else 1 / round(1 / rate)
-    if np.quantile(_misfit(time, whole)[1], 0.9) <= min(OFF_GRID, 3 * np.quantile(misfit, 0.9) + 0.01):
-        rate = whole if abs(whole / rate - 1) < 0.05 else rate
+    allowed = min(OFF_GRID, 3 * np.quantile(misfit, 0.9) + 0.01)
+    for simple in (*USUAL_RATES, round(rate) if rate >= 1 else 1 / round(1 / rate)):
+        if abs(simple / rate - 1) < 0.05 and np.quantile(_misfit(time, simple)[1], 0.9) <= allowed:
+            rate = simple
+            break
     rate = float(f"{rate:.11g}")
     phase, misfit = _misfit(time, rate)
     origin = float(time[0] + (phase / rate if misfit[0] > OFF_GRID else 0))
@@ -143,7 +146,8 @@ def _misfit(time: np.ndarray, rate: float) -> tuple[float, np.ndarray]:
 def _refine(time: np.ndarray, samples: np.ndarray, given: float | None, notes: list[str]) -> np.ndarray:
     """Times for consecutive frames whose timestamps are too coarse to tell them apart."""
     steps = np.diff(time)
-    shared = (steps == 0) & (samples[1:] != samples[:-1])
+    order = np.argsort(time, kind="stable")
+    shared = (np.diff(time[order]) == 0) & (samples[order[1:]] != samples[order[:-1]])
     if shared.sum() < max(5, 0.05 * len(time)):
         return time
     changes = np.flatnonzero(steps > 0) + 1
@@ -152,7 +156,8 @@ def _refine(time: np.ndarray, samples: np.ndarray, given: float | None, notes: l
         rate = 1 / np.polyfit(changes, time[changes] - time[changes[0]], 1)[0]
         # With as many rows to each timestamp, this could as well be a long table whose PMU column was not found.
         coarsest = np.diff(time[changes]).min()
-        rate = round(rate) if abs(round(rate) / rate - 1) < 0.01 and (coarsest * rate < 2 or coarsest == 1) else None
+        whole = float(np.rint(rate))
+        rate = whole if abs(whole / rate - 1) < 0.01 and (coarsest * rate < 2 or coarsest == 1) else None
     if rate and np.isfinite(time).all() and (steps >= 0).all():
         drift = time - np.arange(len(time)) / rate
         resolution = steps[steps > 0].min() if len(changes) else len(time) / rate
@@ -160,12 +165,13 @@ def _refine(time: np.ndarray, samples: np.ndarray, given: float | None, notes: l
             notes.append(
                 f"Timestamps are rounded to {resolution:.3g} s: rows are taken as frames at {rate:g} a second."
             )
-            origin = drift.max() if resolution * rate > 2 else time[0]
+            origin = drift.max() if resolution >= 1 else time[0]  # whole seconds are cut off, and not rounded
             return origin + np.arange(len(time)) / rate
     raise InputError(
-        f"{counted(int(shared.sum()), 'row')} repeat the timestamp before them with other values, the first at "
-        f"{time[np.argmax(shared)]:g} s. If rows are consecutive frames, give --rate and --time-column none. If they "
-        "belong to different PMUs, head the column that names them 'pmu'."
+        f"{counted(int(shared.sum()), 'row')} repeat a timestamp with other values, the first at "
+        f"{time[order[np.argmax(shared)]]:.3f} s. If rows are consecutive frames, give --rate and --time-column none. If they "
+        "belong to different PMUs, head the column that names them 'pmu'. "
+        "If they are several runs, split the file."
     )
 
 
@@ -176,14 +182,15 @@ def _fill(time: np.ndarray, notes: list[str]) -> np.ndarray:
         return time
     steps = np.diff(time[known]) / np.diff(known)
     rows = np.flatnonzero(~np.isfinite(time))
-    rows = rows[(rows > known[0]) & (rows < known[-1])]
+    rows = rows[(rows > known[0]) & (rows < known[-1])]  # a last row without a time may be a sum
     gap = np.searchsorted(known, rows) - 1
     step = np.median(steps)
     rows = rows[np.abs(steps[gap] - step) * np.diff(known)[gap] < 0.5 * abs(step)]
     time = time.copy()
     time[rows] = np.interp(rows, known, time[known])
-    if len(rows):
-        notes.append(f"Timed by their neighbours: {counted(len(rows), 'row')} without a timestamp.")
+    time[: known[0]] = time[known[0]] - step * np.arange(known[0], 0, -1)
+    if count := len(rows) + int(known[0]):
+        notes.append(f"Timed by their neighbours: {counted(count, 'row')} without a timestamp.")
     return time
 
 

@@ -50,12 +50,14 @@ def to_per_unit(
         bases, described = np.full(len(levels), options.base_kv), [f"{options.base_kv:g} kV"] * len(levels)
     else:
         bases, described = _nominal(levels)
-    unlabelled = not (options.magnitude_unit or options.base_kv or any(units[row] for row in kilovolts))
-    if unlabelled and all("median" in text for text in described):
-        raise InputError(
-            f"Streams such as {names[next(iter(kilovolts))]!r} lie near {typical[next(iter(kilovolts))]:.4g}, which is "
-            "neither per unit nor a usual voltage. Give --magnitude-unit or --base-kv, or --quantity angle."
-        )
+    for row, text in zip(kilovolts, described, strict=True):
+        if options.magnitude_unit or options.base_kv or units[row]:
+            continue
+        if "median" in text or np.nanmedian(np.abs(values[row] / typical[row] - 1)) > NEAR_LEVEL:
+            raise InputError(
+                f"Stream {names[row]!r} lies around {typical[row]:.4g}, and is neither per unit nor steady at a usual "
+                "voltage. Give --magnitude-unit, --base-kv or --quantity angle, or leave it out with --skip."
+            )
     streams = defaultdict(list)
     for (row, scale), base, text in zip(kilovolts.items(), bases, described, strict=True):
         values[row] /= base / scale

@@ -2,6 +2,7 @@
 
 import io
 import math
+import struct
 import zipfile
 import zlib
 from collections.abc import Iterator
@@ -15,6 +16,12 @@ from shared.errors import InputError
 
 Variables = dict[str, np.ndarray]
 
+# Codes of the MAT format, version 5: kinds of element, classes of array, and the parts that precede nested arrays.
+MATRIX, COMPRESSED = 14, 15
+DATA_KINDS = {1, 2, 3, 4, 5, 6, 7, 9, 12, 13, 16, 17, 18}
+CELL, STRUCT, OBJECT, SPARSE, LAST_NUMERIC, FUNCTION, OPAQUE = 1, 2, 3, 5, 15, 16, 17
+PLAIN_PARTS = {CELL: 3, STRUCT: 5, OBJECT: 6, SPARSE: 6, FUNCTION: 3}
+
 
 def load_mat(data: bytes) -> Variables:
     from scipy.io import loadmat
@@ -22,7 +29,7 @@ def load_mat(data: bytes) -> Variables:
     if data.startswith(b"MATLAB 7.3"):
         raise InputError("It is a MAT file of version 7.3, which is HDF5. Save it in MATLAB with save(..., '-v7').")
     with damaged("a MAT file"):
-        _check_unpacked_size(data)
+        _check_mat(data)
         contents = loadmat(io.BytesIO(data), simplify_cells=True)
         return dict(_flatten({key: value for key, value in contents.items() if not key.startswith("__")}))
 
@@ -62,14 +69,55 @@ def _npy(name: str, data: bytes) -> Iterator[tuple[str, np.ndarray]]:
         yield name, np.load(io.BytesIO(data), allow_pickle=False)
 
 
-def _check_unpacked_size(data: bytes) -> None:
-    """Add up what a MAT file's variables declare, without unpacking more than the tag of each."""
-    if not data.startswith(b"MATLAB 5"):
+def _check_mat(data: bytes) -> None:
+    """Check a MAT file's size once unpacked, and its structure: SciPy's reader crashes on some damage."""
+    if 0 in data[:4]:  # version 4 has neither tags nor compression
         return
-    order: Any = "little" if data[126:128] == b"IM" else "big"
-    at, total = 128, 0
+    order = "<" if data[126:128] == b"IM" else ">"
+    variables = list(_elements(memoryview(data)[128:], order))
+    tags = (zlib.decompressobj().decompress(body[:1024], 8) for kind, body in variables if kind == COMPRESSED)
+    check_bytes(sum(struct.unpack(f"{order}II", tag)[1] for tag in tags))
+    for kind, body in variables:
+        if kind == COMPRESSED:
+            (size,) = struct.unpack_from(f"{order}I", zlib.decompressobj().decompress(body[:1024], 8), 4)
+            kind, body = next(_elements(memoryview(zlib.decompressobj().decompress(body, size + 8)), order))
+        if kind == MATRIX:
+            _check_matrix(body, order)
+
+
+def _check_matrix(body: memoryview, order: str) -> None:
+    parts = list(_elements(body, order))
+    if not parts:
+        return
+    (flags,) = struct.unpack_from(f"{order}I", parts[0][1])
+    form, is_complex = flags & 0xFF, bool(flags & 0x800)
+    plain = PLAIN_PARTS.get(form, 4) + (is_complex and SPARSE <= form <= LAST_NUMERIC)
+    kinds = [kind for kind, _ in parts]
+    if (
+        len(parts[0][1]) != 8
+        or len(kinds) < plain
+        or not set(kinds[:plain]) <= DATA_KINDS
+        or set(kinds[plain:]) - {MATRIX}
+    ):
+        raise ValueError("a variable's parts do not fit its class")
+    if form != OPAQUE:
+        dimensions = np.frombuffer(parts[1][1], f"{order}i4").tolist()
+        if len(dimensions) < 2 or min(dimensions) < 0 or (form != SPARSE and math.prod(dimensions) > len(body)):
+            raise ValueError("a variable's dimensions do not fit its size")
+    for _, inner in parts[plain:]:
+        _check_matrix(inner, order)
+
+
+def _elements(data: memoryview, order: str) -> Iterator[tuple[int, memoryview]]:
+    """The kind and the bytes of each tagged element."""
+    at = 0
     while at + 8 <= len(data):
-        kind, size = (int.from_bytes(data[start : start + 4], order) for start in (at, at + 4))
-        tag = zlib.decompressobj().decompress(data[at + 8 : at + 1032], 8) if kind == 15 else data[at : at + 8]
-        check_bytes(total := total + int.from_bytes(tag[4:], order))
-        at += 8 + size
+        kind, size = struct.unpack_from(f"{order}II", data, at)
+        if kind >> 16:  # up to four bytes share the tag
+            yield kind & 0xFFFF, data[at + 4 : at + 4 + (kind >> 16)]
+            size = 0
+        elif at + 8 + size > len(data):
+            raise ValueError("it ends inside a variable")
+        else:
+            yield kind, data[at + 8 : at + 8 + size]
+        at += 8 + size + (0 if kind == COMPRESSED else -size % 8)

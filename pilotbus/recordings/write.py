@@ -6,7 +6,7 @@ import os
 import secrets
 from collections.abc import Callable
 from pathlib import Path
-from typing import BinaryIO
+from typing import Any, BinaryIO
 
 import numpy as np
 
@@ -17,7 +17,6 @@ from pilotbus.recordings.recording import Recording
 from shared.errors import InputError
 
 TIME_COLUMN = "time_s"
-CHUNK_VALUES = 500_000
 MOST_MAT_BYTES = 2**31
 
 
@@ -60,30 +59,33 @@ def _columns(recording: Recording) -> dict[str, np.ndarray]:
     return columns
 
 
+def _table(columns: dict[str, np.ndarray]) -> Any:
+    import pyarrow as pa
+
+    return pa.table({name: pa.array(column, from_pandas=True) for name, column in columns.items()})
+
+
 def _as_text(name: str) -> str:
     """A leading apostrophe keeps a spreadsheet from running a name as a formula. The reader takes it off again."""
     return name if name[:1].isalnum() else f"'{name}"
 
 
 def _write_csv(recording: Recording, file: BinaryIO) -> None:
+    import pyarrow.csv
+
     columns = _columns(recording)
     header = io.StringIO()
     # Quoted always, so that a spreadsheet that splits at semicolons finds no formula inside a name.
     csv.writer(header, lineterminator="\n", quoting=csv.QUOTE_ALL).writerow(columns)
     text = header.getvalue()
     file.write(text.encode("utf-8" if text.isascii() else "utf-8-sig", "replace"))
-    step = max(1, CHUNK_VALUES // len(columns))
-    for start in range(0, recording.frames, step):
-        rows = np.column_stack([column[start : start + step] for column in columns.values()]).tolist()
-        file.write("".join(f"{','.join(map(repr, row))}\n" for row in rows).replace("nan", "").encode())
+    pyarrow.csv.write_csv(_table(columns), file, pyarrow.csv.WriteOptions(include_header=False))
 
 
 def _write_parquet(recording: Recording, file: BinaryIO) -> None:
-    import pyarrow as pa
     import pyarrow.parquet as pq
 
-    table = pa.table({name: pa.array(column, from_pandas=True) for name, column in _columns(recording).items()})
-    pq.write_table(table, file, compression="zstd", use_dictionary=False)
+    pq.write_table(_table(_columns(recording)), file, compression="zstd", use_dictionary=False)
 
 
 def _write_mat(recording: Recording, file: BinaryIO) -> None:

@@ -26,8 +26,7 @@ from shared.wire.c37118.frames import (
 TIME_BASE = 1_000_000
 PMUS_A_STREAM = 1310  # one more overflows the configuration frame
 MOST_PMUS = 65534
-FORMAT = Format.POLAR | Format.FLOAT_PHASORS | Format.FLOAT_ANALOGS | Format.FLOAT_FREQUENCY
-BLOCK = np.dtype([("stat", ">u2"), ("magnitude", ">f4"), ("angle", ">f4"), ("frequency", ">f4"), ("rocof", ">f4")])
+PHASOR_FIELDS = [("stat", ">u2"), ("magnitude", ">f4"), ("angle", ">f4")]
 SIGNATURE = "pilotbus: voltage magnitudes are in per unit."
 HEADER_BYTES = 60_000
 LONGEST_NAME = 1000
@@ -36,10 +35,19 @@ LONGEST_NAME = 1000
 class VoltageStreams:
     """Encodes signals as one stream or, for many PMUs, as several. Streams and PMUs have IDCODEs from 1 on.
 
-    Frame n bears the time `origin` + n / `rate`, in seconds since 1970.
+    Frame n bears the time `origin` + n / `rate`, in seconds since 1970. Without `float_frequency`, frequency is in
+    mHz from nominal and its rate in 0.01 Hz/s, as integers.
     """
 
-    def __init__(self, names: Sequence[str], rate: float, frequency: float = 60.0, origin: float = 0.0) -> None:
+    def __init__(
+        self,
+        names: Sequence[str],
+        rate: float,
+        frequency: float = 60.0,
+        origin: float = 0.0,
+        *,
+        float_frequency: bool = True,
+    ) -> None:
         problems = []
         if not 0 < len(names) <= MOST_PMUS:
             problems.append(f"C37.118 can number 1 to {MOST_PMUS:,} PMUs, not {len(names):,}.")
@@ -55,8 +63,12 @@ class VoltageStreams:
         self._second, self._fraction = divmod(origin, 1)
         self._next_frame: int | None = None
         self._last_angle = self._last_hz = np.full(len(names), np.nan)
+        self._float_frequency = float_frequency
+        field = ">f4" if float_frequency else ">i2"
+        self._block = np.dtype([*PHASOR_FIELDS, ("frequency", field), ("rocof", field)])
+        form = int(Format.POLAR | Format.FLOAT_PHASORS | Format.FLOAT_FREQUENCY * float_frequency)
         pmus = [
-            PmuConfig(_station(name, idcode), idcode, int(FORMAT), (Phasor("V1"),), frequency_code=int(frequency == 50))
+            PmuConfig(_station(name, idcode), idcode, form, (Phasor("V1"),), frequency_code=int(frequency == 50))
             for idcode, name in enumerate(names, 1)
         ]
         data_rate = round(rate) if rate >= 1 else -round(1 / rate)
@@ -87,7 +99,7 @@ class VoltageStreams:
         given = [signals.magnitude, signals.angle, *([] if measured is None else [measured])]
         if any(np.shape(values) != shape for values in given):
             raise InputError(f"Signals must be frames by PMUs, {shape}, not {[np.shape(values) for values in given]}.")
-        blocks = np.zeros(shape, BLOCK)
+        blocks = np.zeros(shape, self._block)
         with np.errstate(over="ignore", invalid="ignore"):
             blocks["magnitude"], blocks["angle"] = signals.magnitude, wrap(signals.angle)
             blocks["frequency"], blocks["rocof"] = self._derivatives(first_frame, signals.angle)
@@ -119,6 +131,9 @@ class VoltageStreams:
         hz = wrap(np.diff(angle, axis=0, prepend=self._last_angle[None])) * self._rate / math.tau
         rocof = np.diff(hz, axis=0, prepend=self._last_hz[None]) * self._rate
         self._next_frame, self._last_angle, self._last_hz = first_frame + len(angle), angle[-1].copy(), hz[-1]
+        if not self._float_frequency:
+            counts = np.rint(np.nan_to_num([1000 * hz, 100 * rocof])).clip(-32767, 32767)
+            return counts[0], counts[1]
         absent = np.where(np.isnan(angle), np.nan, 0)
         return self._frequency + np.nan_to_num(hz) + absent, np.nan_to_num(rocof) + absent
 
