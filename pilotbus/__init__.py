@@ -35,6 +35,7 @@ _HOMES = {
     "certify": "pilotbus.certifying",
     "compress": "pilotbus.compression",
     "restore": "pilotbus.compression",
+    "campaign": "pilotbus.studies.campaign",
 }
 __all__ = list(_HOMES)
 
@@ -56,6 +57,7 @@ if TYPE_CHECKING:
     from pilotbus.scenario.files import bundled_scenarios as bundled_scenarios
     from pilotbus.scenario.loading import load_scenario as load_scenario
     from pilotbus.scenario.schema import Scenario as Scenario
+    from pilotbus.studies.campaign import campaign as campaign
     from shared.errors import InputError as InputError
     from shared.errors import RunError as RunError
     from shared.signals import Signals as Signals

@@ -7,11 +7,12 @@ from typing import Annotated, Any
 import typer
 
 import pilotbus
-from pilotbus.cli import compress, inspect, locate, run
+from pilotbus.cli import campaign, compress, inspect, locate, run
 
 COMMANDS: list[Callable[..., Any]] = [
     run.run,
     run.replay,
+    campaign.campaign,
     locate.locate,
     inspect.inspect,
     compress.compress,

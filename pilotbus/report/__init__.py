@@ -34,6 +34,7 @@ from shared.errors import InputError
 PAGES = {
     "run": "run",
     "replay": "run",
+    "campaign": "campaign",
 }
 
 

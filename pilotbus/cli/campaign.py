@@ -1,0 +1,60 @@
+"""The `campaign` command."""
+
+from collections.abc import Iterator
+from typing import Annotated, Any
+
+import typer
+
+import pilotbus
+from pilotbus.cli.options import Address, AsJson, EngineName, Out, Overwrite, ScenarioName, Seed, Settings, folder_for
+from pilotbus.cli.output import labelled, progress_bar, show, table
+
+Repeats = Annotated[int, typer.Option("--repeats", metavar="N", help="Draws of each line, with their own noise.")]
+EventKeys = Annotated[
+    list[str] | None,
+    typer.Option("--event", metavar="KEY=VALUE", help="Change a key of the events, such as clear_ms. Repeatable."),
+]
+
+
+def campaign(
+    scenario: ScenarioName = "demo",
+    kinds: Annotated[
+        str | None,
+        typer.Option(metavar="A,B|all", help="Kinds of event. Default: three_phase,line_to_ground,line_trip."),
+    ] = None,
+    limit: Annotated[int | None, typer.Option(metavar="N", help="Only a seeded random sample of N lines.")] = None,
+    repeats: Repeats = 1,
+    clearing: Annotated[
+        str | None, typer.Option(metavar="staged|simultaneous", help="How faults are cleared. Default: staged.")
+    ] = None,
+    event: EventKeys = None,
+    lead: Annotated[float, typer.Option(metavar="SECONDS", help="The least ambient time before each event.")] = 5.0,
+    compare_sentinels: Annotated[
+        bool, typer.Option("--compare-sentinels", help="Also score the same simulated events without sentinels.")
+    ] = False,
+    settings: Settings = None,
+    seed: Seed = None,
+    engine: EngineName = "ray",
+    address: Address = None,
+    out: Out = None,
+    overwrite: Overwrite = False,
+    as_json: AsJson = False,
+) -> None:
+    """Try an event on every line, and score detection and localization."""
+    with progress_bar() as on_progress:
+        result = pilotbus.campaign(
+            scenario, engine, kinds=kinds, limit=limit, repeats=repeats, clearing=clearing, event=event, lead=lead,
+            compare_sentinels=compare_sentinels, overrides=settings, seed=seed, address=address,
+            out=folder_for(out, "campaign"), overwrite=overwrite, on_progress=on_progress,
+        )  # fmt: skip
+    show(result, as_json, _describe)
+
+
+def _describe(summary: dict[str, Any]) -> Iterator[str]:
+    from pilotbus.studies.trials import wording
+
+    for label, text in wording.campaign_paragraphs(summary):
+        yield labelled(label, text)
+    for title, header, rows in wording.campaign_tables(summary):
+        yield from ("", title, *table(header, rows))
+    yield ""

@@ -1,0 +1,147 @@
+"""Every line and every kind of event through one trained system, scored."""
+
+from collections.abc import Iterable, Sequence
+from functools import partial
+from typing import Any
+
+from hub.policy import Plugins
+from pilotbus.engines.base import engine_problems
+from pilotbus.results import Result
+from pilotbus.running import PathLike, with_given
+from pilotbus.runs import model_file
+from pilotbus.runs.session import OnProgress
+from pilotbus.runs.setup import Setup
+from pilotbus.scenario.files import to_toml
+from pilotbus.scenario.loading import Overrides, ScenarioLike
+from pilotbus.studies.conduct import Study
+from pilotbus.studies.trials import scores
+from pilotbus.studies.trials.drawing import LEAD_S, Design, Trial, named_kinds
+from pilotbus.studies.trials.placing import COUNTS, methods_of
+from pilotbus.studies.trials.playing import Bench, Played, play_all
+from pilotbus.studies.trials.training import System, prepare_ambient, train
+
+_OWN, _BARE = "own", "without_sentinels"
+_TRAINING_SHARE = 0.1
+
+
+def campaign(
+    scenario: ScenarioLike = "demo",
+    engine: str = "ray",
+    *,
+    kinds: str | Iterable[str] | None = None,
+    limit: int | None = None,
+    repeats: int = 1,
+    clearing: str | None = None,
+    event: Overrides = None,
+    lead: float = LEAD_S,
+    compare_sentinels: bool = False,
+    overrides: Overrides = None,
+    seed: int | None = None,
+    address: str | None = None,
+    plugins: Plugins | None = None,
+    out: PathLike | None = None,
+    overwrite: bool = False,
+    on_progress: OnProgress | None = None,
+) -> Result:
+    """Train once, then try an event on every line, and score detection and localization.
+
+    Parameters
+    ----------
+    scenario
+        The grid, the network and the hub. Its own events, failures and duration are not used.
+    kinds
+        Kinds of event, or "all". By default three_phase, line_to_ground and line_trip.
+    limit
+        Try a seeded random sample of this many lines, generators or loads for each kind.
+    repeats
+        Draws of each, with their own times and noise.
+    clearing, event
+        How faults are cleared, and any other keys of the events, such as `{"clear_ms": 200}`.
+    lead
+        The least ambient time before each event, in seconds.
+    compare_sentinels
+        Also play each simulated event through a hub that is trained without sentinels.
+
+    The rest is as for `run`. The result has the table `events`, with a row an event.
+    """
+    design = Design(named_kinds(kinds), limit, repeats, with_given(event, {"clearing": clearing}), lead)
+    keys = with_given(overrides, {"seed": seed})
+    setup, warnings = prepare_ambient(scenario, keys, engine_problems(engine, address) + design.problems(), plugins)
+    setups = {_OWN: setup}
+    if compare_sentinels:
+        bare = keys | {"monitor.sentinels": False}
+        setups[_BARE] = prepare_ambient(scenario, bare, _sentinel_problems(setup), plugins)[0]
+    assert setup.case is not None
+    trials = design.draw(setup.case, setup.scenario.seed)
+
+    with Study(engine, address, out, overwrite, on_progress) as study:
+        systems: dict[str, System] = {}
+        for number, (name, each) in enumerate(setups.items(), 1):
+            study.stage("training", _TRAINING_SHARE * number / len(setups))
+            systems[name] = train(each, study.advance)
+        finished: dict[int, Played] = {}
+        with study.stoppable():
+            study.stage(f"playing {len(trials):,} events", 1)
+            play_all(study, Bench({name: system.setup for name, system in systems.items()}), trials, finished)
+        played = [finished[index] for index in sorted(finished)]
+        summary = _summary(systems, design, trials, played)
+        summary["warnings"] += warnings
+        model = systems[_OWN].setup.centre.model
+        assert model is not None
+        files = {model_file.FILE: partial(model_file.save_model, model)}
+        tables = {"events": [_row(each) for each in played]}
+        return study.finish("campaign", summary, tables, to_toml(setup.scenario), files=files)
+
+
+def _sentinel_problems(setup: Setup) -> list[str]:
+    if not setup.centre.policy.training.sentinels:
+        return ['There are no sentinels to compare: they need monitor.method = "calibrated" and monitor.sentinels on.']
+    if setup.scenario.monitor.model:
+        return ["Comparing sentinels trains a hub for each case, since their limits differ. Remove monitor.model."]
+    return []
+
+
+def _summary(
+    systems: dict[str, System], design: Design, trials: Sequence[Trial], played: Sequence[Played]
+) -> dict[str, Any]:
+    ambient, setup = systems[_OWN].ambient, systems[_OWN].setup
+    policy, failed = setup.centre.policy, scores.failures(played)
+    ran = [each for each in played if not each.failure]
+
+    def figures(kinds: Sequence[str]) -> dict[str, Any]:
+        own = [each for each in ran if each.trial.event.kind in kinds]
+        counts = {
+            "planned": sum(trial.event.kind in kinds for trial in trials),
+            "events": len(own),
+            "failed": sum(each["kind"] in kinds for each in failed),
+        }
+        methods = methods_of(policy)
+        found = counts | scores.detection(own, _OWN) | scores.localization([each.placed for each in own], methods)
+        found["end_to_end"] = scores.localization([each.responses[_OWN].placed for each in own], methods)
+        return found | ({_BARE: scores.detection(own, _BARE)} if _BARE in systems else {})
+
+    return {
+        **{key: ambient[key] for key in ("source", "method", "seed", "pmus", "rate", "streaming", "models")},
+        "snr_db": setup.scenario.grid.snr_db,
+        "sentinels": policy.training.sentinels,
+        "locator": "plugin" if policy.training.plugins.localizer else policy.locate,
+        "design": {"limit": design.limit, "repeats": design.repeats, "lead_s": design.lead, "event": design.keys},
+        "steady_saving": ambient["bandwidth"]["steady_saving"],
+        "reconstruction": ambient["reconstruction"],
+        "kinds": {kind: figures([kind]) for kind in design.kinds},
+        "overall": figures(design.kinds),
+        "failed": failed,
+        "warnings": [*ambient["warnings"], *scores.failure_warnings(failed, len(played))],
+    }
+
+
+def _row(played: Played) -> dict[str, Any]:
+    row = scores.trial_row(played, _OWN)
+    if placed := played.placed:
+        row |= {"named": placed.first, "exact": placed.exact}
+        row |= {
+            f"{method}_least_k": COUNTS[hits.index(True)] if any(hits) else None for method, hits in placed.hits.items()
+        }
+    if bare := played.responses.get(_BARE):
+        row |= {f"detected_{_BARE}": bare.latency_ms is not None, f"latency_ms_{_BARE}": bare.latency_ms}
+    return row

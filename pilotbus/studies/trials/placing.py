@@ -1,0 +1,61 @@
+"""Whether each method of localization finds the place of a known event."""
+
+from dataclasses import dataclass
+
+from hub.locate import DATA_METHODS, Location, locate
+from hub.locate.ranking import Ranker
+from hub.locate.window import cut
+from hub.policy import Policy
+from shared.signals import Signals
+
+COUNTS = tuple(range(2, 11))
+
+
+@dataclass(frozen=True)
+class Placed:
+    """`hits` says for each method, and each K of `COUNTS`, whether its K buses hold the whole place.
+
+    `first` is the line or bus that the scenario's own method names first, and `exact` whether that is the place.
+    """
+
+    hits: dict[str, list[bool]]
+    first: str
+    exact: bool
+
+
+def methods_of(policy: Policy) -> list[str]:
+    return [*DATA_METHODS, "network", *["plugin"] * bool(policy.training.plugins.localizer)]
+
+
+def ranking_hits(policy: Policy, signals: Signals, onset: int, place: tuple[str, ...]) -> dict[str, list[bool]]:
+    """The methods that need no grid. Each K is ranked anew, since QDEIM's and the energy criterion's are not nested."""
+    names = policy.training.names
+    window = cut(signals, policy.training.rate, onset, policy.before, policy.after)
+    ranker = Ranker(window, policy.locate_on, COUNTS[-1])
+    return {
+        method: [set(place) <= {names[pmu] for pmu in ranker.rank(method, count)} for count in COUNTS]
+        for method in DATA_METHODS
+    }
+
+
+def place_event(
+    policy: Policy, signals: Signals, onset: int, place: tuple[str, ...], found: Location | None = None
+) -> Placed:
+    """Judge every method on a window of all PMUs. `found` is the hub's own answer for it, if there is one."""
+    training = policy.training
+
+    def answer(method: str) -> Location:
+        return locate(
+            signals, training.names, training.rate, onset, method=method, quantity=policy.locate_on,
+            network=policy.network, before=policy.before, after=policy.after,
+        )  # fmt: skip
+
+    found = found or answer(policy.locate)
+    ranked = {"network": (found if policy.locate == "network" else answer("network")).rankings.get("network", [])}
+    first = list(found.lines[0]) if len(place) == 2 and found.lines else found.buses[: len(place)]
+    if localizer := training.plugins.localizer:
+        ranked["plugin"] = [str(name) for name in localizer(signals, training.names, training.rate, onset)]
+        first = ranked["plugin"][: len(place)]
+    hits = ranking_hits(policy, signals, onset, place)
+    hits |= {method: [set(place) <= set(buses[:count]) for count in COUNTS] for method, buses in ranked.items()}
+    return Placed(hits, "-".join(first), set(first) == set(place))

@@ -1,0 +1,120 @@
+"""Detection and localization scores over many trials."""
+
+import math
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+
+from pilotbus.studies.trials.placing import COUNTS, Placed
+from pilotbus.studies.trials.playing import Played
+
+TRUE_POSITIVE, FALSE_POSITIVE, FALSE_NEGATIVE = OUTCOMES = ("true_positive", "false_positive", "false_negative")
+_Z95 = 1.959964
+
+
+def outcome(first_alarms: Sequence[float], window: float) -> str:
+    """The paper's verdict on one trial, from each detector's first alarm in seconds after the event."""
+    if any(0 <= time <= window for time in first_alarms):
+        return TRUE_POSITIVE
+    return FALSE_POSITIVE if len(first_alarms) else FALSE_NEGATIVE
+
+
+def paper_scores(outcomes: Sequence[str]) -> dict[str, Any]:
+    """As in the paper, a ratio of nothing to nothing is 0. With no trials at all there is no score."""
+    true, false, missed = (outcomes.count(each) for each in OUTCOMES)
+    scores = {
+        "precision": true / max(true + false, 1),
+        "recall": true / max(true + missed, 1),
+        "f1": 2 * true / max(2 * true + false + missed, 1),
+        "f2": 5 * true / max(5 * true + false + 4 * missed, 1),
+    }
+    counts = {"true_positives": true, "false_positives": false, "false_negatives": missed}
+    return (scores if outcomes else dict.fromkeys(scores)) | counts
+
+
+def detection(played: Sequence[Played], system: str) -> dict[str, Any]:
+    """The figures of one system, over trials that ran."""
+    responses = [each.responses[system] for each in played]
+    outcomes = [outcome(each.responses[system].alarms[:1], each.trial.window) for each in played]
+    detected = [response for response in responses if response.latency_ms is not None]
+    after_event = [sum(time >= 0 for time in response.alarms) for response in responses]
+    return paper_scores(outcomes) | {
+        "detected": share(response.latency_ms is not None for response in responses),
+        "detected_interval": wilson(len(detected), len(responses)),
+        "within_one_frame": share(response.within_one_frame for response in responses),
+        "latency_ms": percentiles([response.latency_ms for response in detected]),
+        "located_ms": percentiles([response.located_ms for response in detected]),
+        "false_alarms": sum(time < 0 for response in responses for time in response.alarms),
+        "ambient_s": round(sum(each.trial.event.at for each in played), 6),
+        "repeated_alarms": sum(max(count - 1, 0) for count in after_event),
+    }
+
+
+def localization(placed: Sequence[Placed | None], methods: Sequence[str]) -> dict[str, Any]:
+    """An event that was never placed counts as wrong."""
+    return {
+        "accuracy": {
+            method: {
+                str(count): share(each is not None and each.hits[method][index] for each in placed)
+                for index, count in enumerate(COUNTS)
+            }
+            for method in methods
+        },
+        "exact_line": share(each is not None and each.exact for each in placed),
+    }
+
+
+def trial_row(played: Played, system: str) -> dict[str, Any]:
+    """A table's row for one system's response to a trial."""
+    row = played.trial.describe() | {"outcome": "failed", "failure": played.failure}
+    if played.failure:
+        return row
+    response = played.responses[system]
+    return row | {
+        "outcome": outcome(response.alarms[:1], played.trial.window),
+        "detected": response.latency_ms is not None,
+        "test": response.test,
+        "latency_ms": response.latency_ms,
+        "within_one_frame": response.within_one_frame,
+        "located_ms": response.located_ms,
+        "alarms": len(response.alarms),
+        "false_alarms": sum(time < 0 for time in response.alarms),
+        "first_alarm_s": next(iter(response.alarms), None),
+        "hub_named": response.placed and response.placed.first,
+        "hub_exact": bool(response.placed and response.placed.exact),
+    }
+
+
+def failures(played: Iterable[Played]) -> list[dict[str, Any]]:
+    return [each.trial.describe() | {"reason": each.failure} for each in played if each.failure]
+
+
+def failure_warnings(failed: Sequence[dict[str, Any]], tried: int) -> list[str]:
+    if not failed:
+        return []
+    first = failed[0]
+    return [
+        f"{len(failed)} of {tried} events failed or went unstable, and are in no score; `failed` lists them. "
+        f"The first, {first['kind']} at {first['place']}: {first['reason'].strip().splitlines()[-1]}"
+    ]
+
+
+def share(flags: Iterable[bool]) -> float | None:
+    listed = list(flags)
+    return sum(listed) / len(listed) if listed else None
+
+
+def percentiles(values: Iterable[float | None]) -> dict[str, float | None]:
+    known = [value for value in values if value is not None]
+    ranks = {"p50": 50, "p90": 90, "p99": 99, "max": 100}
+    return {name: round(float(np.percentile(known, rank)), 6) if known else None for name, rank in ranks.items()}
+
+
+def wilson(hits: int, count: int) -> list[float] | None:
+    """The 95 % interval of a share, by Wilson's score method."""
+    if not count:
+        return None
+    centre = (hits + _Z95**2 / 2) / (count + _Z95**2)
+    half = _Z95 * math.sqrt(hits * (count - hits) / count + _Z95**2 / 4) / (count + _Z95**2)
+    return [max(0.0, round(centre - half, 6)), min(1.0, round(centre + half, 6))]

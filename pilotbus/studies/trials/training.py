@@ -1,0 +1,66 @@
+"""A system trained once, through a real run, for all of a study's trials."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from hub.policy import Plugins
+from pilotbus.runs.driving import run_locally
+from pilotbus.runs.setup import Setup, prepare
+from pilotbus.runs.tally import Observer
+from pilotbus.scenario.loading import ScenarioLike, draft
+from shared.errors import InputError, RunError
+from shared.signals import Signals
+
+WATCHED_S = 10.0
+
+
+@dataclass(frozen=True)
+class System:
+    """A setup that watches from its first frame, and the summary of the ambient run that trained it."""
+
+    setup: Setup
+    ambient: dict[str, Any]
+
+
+def prepare_ambient(
+    scenario: ScenarioLike,
+    overrides: Mapping[str, Any],
+    problems: list[str],
+    plugins: Plugins | None = None,
+    watch: float = WATCHED_S,
+) -> tuple[Setup, list[str]]:
+    """The scenario without its events and failures, long enough to train and then `watch`; and any warnings.
+
+    `problems` are those of the caller's own arguments, which are raised together with the scenario's.
+    """
+    given = draft(scenario, overrides)
+    monitor = given.scenario.monitor
+    keys = {"event": None, "failure": None, "duration": (0 if monitor.model else monitor.train) + watch}
+    drafted = draft(given.scenario, keys)
+    drafted.problems[:0] = [*problems, *given.problems]
+    drafted.dropped.extend(given.dropped)
+    if given.scenario.grid.source == "linear":
+        drafted.problems.append('grid.source: the linear source takes no events. Set it to "auto".')
+    if any(key.startswith("event") for key in overrides):
+        raise InputError(
+            *drafted.problems, "A study draws its own events. Change them with --event, as in --event clear_ms=200."
+        )
+    setup = prepare(drafted, plugins=plugins)
+    left_out = "The scenario's failures are left out, since their times belong to one run. Study them with `sweep`."
+    return setup, [left_out] * bool(given.scenario.failure)
+
+
+def train(setup: Setup, on_share: Callable[[float], None]) -> System:
+    tally = run_locally(setup, None, _Progress(setup.clock.frames, on_share))
+    if tally.model is None:
+        raise RunError("Training did not end in time. Shorten the network's delays and waits.")
+    return System(setup.with_model(tally.model), tally.summary())
+
+
+class _Progress(Observer):
+    def __init__(self, frames: int, on_share: Callable[[float], None]) -> None:
+        self._frames, self._on_share = frames, on_share
+
+    def truth(self, first: int, truth: Signals) -> None:
+        self._on_share(first / self._frames)

@@ -1,0 +1,82 @@
+"""A campaign's summary in words and tables, for the terminal and the report alike."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from pilotbus.results.wording import percent
+
+Table = tuple[str, list[str], list[list[str]]]
+"""A title, a header and rows."""
+
+KIND_NAMES = {
+    "three_phase": "three-phase fault",
+    "line_to_ground": "line-to-ground fault",
+    "line_trip": "line trip",
+    "generator_trip": "generator trip",
+    "load_step": "load step",
+    "forced_oscillation": "forced oscillation",
+}
+METHOD_NAMES = {"deim": "DEIM", "qdeim": "QDEIM", "milp": "MILP", "svd": "SVD"}
+
+
+def number(value: float | None, form: str = ".3f") -> str:
+    return "n/a" if value is None else format(value, form)
+
+
+def campaign_paragraphs(summary: dict[str, Any]) -> Iterator[tuple[str, str]]:
+    """Labels, each with a sentence or two."""
+    overall = summary["overall"]
+    sentinels = " with sentinels" if summary["sentinels"] else ""
+    yield "System", (
+        f"{summary['source']} at {summary['snr_db']:g} dB, method {summary['method']}{sentinels}: "
+        f"{summary['streaming']:,} of {summary['pmus']:,} PMUs stream, which saves "
+        f"{percent(summary['steady_saving'])} while watching."
+    )  # fmt: skip
+    if not overall["events"]:
+        return
+    detected, exact = (round(share * overall["events"]) for share in _shares(overall))
+    yield "Events", (
+        f"The hub detected {detected:,} of {overall['events']:,} in time, and named the exact place of {exact:,} "
+        f"({METHOD_NAMES.get(summary['locator'], summary['locator'])} method)."
+    )  # fmt: skip
+    yield "Alarms", (
+        f"{overall['false_alarms']:,} false in {overall['ambient_s']:,.0f} s of ambient time before the events, and "
+        f"{overall['repeated_alarms']:,} repeated after them."
+    )  # fmt: skip
+
+
+def campaign_tables(summary: dict[str, Any]) -> Iterator[Table]:
+    kinds = {KIND_NAMES[kind]: figures for kind, figures in summary["kinds"].items()}
+    header = ["kind", "events", "detected", "precision", "recall", "F1", "F2", "first frame", "p50 ms", "p99 ms"]
+    yield "Detection", header, [_detection(name, each["events"], each) for name, each in kinds.items()]
+    if "without_sentinels" in summary["overall"]:
+        rows = [_detection(name, each["events"], each["without_sentinels"]) for name, each in kinds.items()]
+        yield "Detection without sentinels", header, rows
+    methods = [f"{METHOD_NAMES.get(method, method)}, K = 5" for method in summary["overall"]["accuracy"]]
+    header = ["kind", *methods, "exact place"]
+    yield "Localization at the true event time", header, [_placing(name, each) for name, each in kinds.items()]
+    rows = [_placing(name, each["end_to_end"]) for name, each in kinds.items()]
+    yield "Localization end to end, from the hub's captures (a miss counts as wrong)", header, rows
+
+
+def _shares(figures: dict[str, Any]) -> tuple[float, float]:
+    return figures["detected"], figures["end_to_end"]["exact_line"]
+
+
+def _detection(name: str, events: int, figures: dict[str, Any]) -> list[str]:
+    return [
+        name,
+        f"{events:,}",
+        percent(figures["detected"]),
+        *(number(figures[score]) for score in ("precision", "recall", "f1", "f2")),
+        percent(figures["within_one_frame"]),
+        *(number(figures["latency_ms"][rank], ".1f") for rank in ("p50", "p99")),
+    ]
+
+
+def _placing(name: str, figures: dict[str, Any]) -> list[str]:
+    return [
+        name,
+        *(percent(by_count["5"]) for by_count in figures["accuracy"].values()),
+        percent(figures["exact_line"]),
+    ]
