@@ -110,7 +110,7 @@ class Interpolant:
         for frames in frames_of.values():
             holes = np.flatnonzero(missing[frames[0]])
             pull = self.precision[holes] @ deviation[frames].T
-            deviation[np.ix_(frames, holes)] = -np.linalg.solve(self.precision[np.ix_(holes, holes)], pull).T
+            deviation[np.ix_(np.array(frames), holes)] = -np.linalg.solve(self.precision[np.ix_(holes, holes)], pull).T
 
 
 @dataclass(frozen=True)

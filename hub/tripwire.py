@@ -15,6 +15,7 @@ from shared.tape import Tape
 from shared.wire.messages import Frames, Kind
 
 _CALM = 0.7
+_ABRUPT_S = 0.1
 _PLUGIN_HISTORY_S = 4.0
 
 
@@ -36,6 +37,7 @@ class Tripwire:
         self._stride = max(model.stride, 1)
         rate = model.rate / self._stride
         self._lasting, self._sudden = StepTest.lasting(rate), StepTest.sudden(rate)
+        self._abrupt = max(1, round(_ABRUPT_S * rate))
         self._block = slow.block_length(rate) * self._stride
         self.calm_since: int | None = end
         self._was_calm = True
@@ -89,7 +91,7 @@ class Tripwire:
         """The earliest of these rows that is a sentinel's alarm and counts, if any is."""
         rows = rows[(rows.kind == Kind.SENTINEL) & (rows.frame >= self._deaf_until)]
         if not self._was_calm:
-            rows = rows[rows.magnitude <= self._lasting.filters[0].width]
+            rows = rows[rows.magnitude <= self._abrupt]
         return rows[np.lexsort((rows.pmu, rows.frame, rows.time))[:1]]
 
     def _limits(self, limits: np.ndarray, pmus: np.ndarray) -> np.ndarray:
@@ -102,14 +104,14 @@ class Tripwire:
         if not count:
             return {}
         signals = tape.read(start - self._lasting.history * stride, tape.end, pmus)[::stride]
-        deaf = (self._deaf_until - start) // stride
+        deaf = -((start - self._deaf_until) // stride)
         results = {}
         for name, test, limits, witnesses in (
             ("sudden", self._sudden, self._limits(self._model.limits.sudden, pmus), 2),
             ("step", self._lasting, self._limits(self._model.limits.lasting, pmus), 1),
         ):
             if not self._was_calm:
-                limits[:, 1:] = np.nan
+                limits[:, [step.width > self._abrupt for step in test.filters]] = np.nan
             level, flags = np.zeros(tape.end - first), np.zeros(tape.end - first, bool)
             level[start - first :: stride] = _nth_largest(test.levels(signals, count, limits), witnesses)
             if level.max() > 1:

@@ -14,6 +14,7 @@ from shared.signals import Signals, unwrap
 _WIDTHS_S = (0.05, 0.15, 0.4)
 _RECENT_S = 2.0
 _ABOVE_RECENT = 2.0
+_KNOWN = 0.25  # with less of its recent past than this, nothing shows that a stream is not in mid-swing
 _CONFIRMED = 0.6
 _LONGEST_GAP = 5
 
@@ -171,6 +172,8 @@ class StepTest:
             whole = unwrap(values[:, pmus]) if trend else values[:, pmus]
             past = np.abs(step.sizes(Sums(whole), count + step.width + self.recent - 1, trend))
             bar = np.fmax(limit[pmus], _ABOVE_RECENT * _sliding_max(past, self.recent)[:count])
+            seen = _totals(~np.isnan(past), np.int32)
+            bar[seen[self.recent : self.recent + count] - seen[:count] < _KNOWN * self.recent] = np.inf
             found.append(_Candidates(step, trend, pmus, whole, bar, size[:, pmus] > bar, count))
         return found
 

@@ -37,7 +37,7 @@ class Batch:
     @property
     def eligible(self) -> np.ndarray:
         """The PMUs that are live in every quantity that some PMU is live in."""
-        return self.live.reshape(2, -1)[self.quantities].all(axis=0)
+        return np.logical_and.reduce(self.live.reshape(2, -1)[self.quantities])
 
     def of(self, quantity: int) -> slice:
         return slice(quantity * self.pmus, (quantity + 1) * self.pmus)

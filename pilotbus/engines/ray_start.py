@@ -135,7 +135,7 @@ def _stop(started: set[psutil.Process], cluster_was_on: bool) -> None:
 def _reread_settings(*, cluster: bool) -> None:
     """Ray reads these once a process, which may have been before we set them or may outlast our start."""
     from ray._private import ray_constants
-    from ray._raylet import AuthenticationTokenLoader, Config
+    from ray._raylet import AuthenticationTokenLoader, Config  # type: ignore[attr-defined]
 
     ray_constants.ENABLE_RAY_CLUSTER = cluster
     Config.initialize("")

@@ -13,14 +13,16 @@ class _Errors:
     """Sums over frames, for each PMU. `squares` has a row for each of the `_differences`."""
 
     def __init__(self, pmus: int) -> None:
-        self.samples, self.covered, self.largest = np.zeros((3, pmus))
+        self.samples, self.estimated, self.covered, self.largest = np.zeros((4, pmus))
         self.squares = np.zeros((3, pmus))
 
-    def add(self, differences: list[np.ndarray], bar: np.ndarray) -> None:
+    def add(self, differences: list[np.ndarray], bar: np.ndarray, measured: np.ndarray) -> None:
         size = np.abs(differences[0])
         unknown = np.isnan(size)
         self.samples += len(size) - np.count_nonzero(unknown, axis=0)
-        self.covered += np.count_nonzero(size <= 2 * bar, axis=0)
+        estimated = ~(unknown | measured) & (bar > 0)
+        self.estimated += np.count_nonzero(estimated, axis=0)
+        self.covered += np.count_nonzero(estimated & (size <= 2 * bar), axis=0)
         self.largest = np.fmax(self.largest, np.fmax.reduce(size, axis=0))
         for squares, difference in zip(self.squares, differences, strict=True):
             difference[unknown] = 0
@@ -37,7 +39,6 @@ class Scorer:
         self._watching = [_Errors(pmus) for _ in QUANTITIES]
         self._recovering = [_Errors(pmus) for _ in QUANTITIES]
         self._frames = self._degraded = 0
-        self._has_bars = False
 
     def add(self, block: Reconstructed, truth: Signals) -> None:
         watching = block.phase == Phase.WATCHING
@@ -45,11 +46,10 @@ class Scorer:
         if not len(truth) or not (watching or block.phase in (Phase.CAPTURING, Phase.SETTLING)):
             return
         self._frames += len(truth) * watching
-        self._has_bars |= not np.isnan(block.error_bar).all()
         sums = self._watching if watching else self._recovering
         bars = block.error_bar.reshape(2, -1)
         for errors, differences, bar in zip(sums, _differences(block, truth), bars, strict=True):
-            errors.add(differences, bar)
+            errors.add(differences, bar, block.measured)
 
     def summary(self) -> dict[str, Any]:
         summary: dict[str, Any] = {"frames": self._frames, "degraded_frames": self._degraded}
@@ -60,8 +60,8 @@ class Scorer:
                 "max": float(errors.largest.max()) if scored else None,
                 "mean_only_rms": errors.rms(1),
                 "latest_mean_rms": errors.rms(2),
-                "within_two_error_bars": float(errors.covered.sum() / errors.samples.sum())
-                if scored and self._has_bars
+                "within_two_error_bars": float(errors.covered.sum() / errors.estimated.sum())
+                if errors.estimated.any()
                 else None,
                 "recovering_rms": recovering.rms(0),
             }

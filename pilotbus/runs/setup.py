@@ -125,9 +125,7 @@ def prepare(draft: Draft, *, recorded: Recorded | None = None, plugins: Plugins 
     if not any(draft.lacks(*key) for key in (("duration",), ("monitor", "train"), ("monitor", "model"))):
         found += _time_problems(scenario, clock, recorded)
     if case and not recorded:
-        found += check_events(case, scenario.event)
-        if scenario.event and scenario.grid.source == "linear":
-            found.append('grid.source: the linear source takes no events. Set it to "auto".')
+        found += check_events(case, scenario.event, scenario.grid)
 
     streams = recorded.names if recorded else case.names if case else None
     wiring = policy = model = failures = None

@@ -9,6 +9,8 @@ from shared.network.roster import Roster, is_due
 from shared.network.topology import Waits
 from shared.wire.messages import Frames, Kind
 
+_REMEMBERED_S = 120.0  # a late frame is judged by the roster of its own time, and TCP can hold one for a minute
+
 
 @dataclass(frozen=True)
 class Release:
@@ -75,7 +77,7 @@ class Aligner:
         released = (time <= until) & (frames[:, None] >= self._next)
         self._next += released.sum(axis=0)
         self._last_release = np.maximum(self._last_release, np.where(released, time, 0).max(axis=0, initial=0))
-        self.roster.forget(self.first_open)
+        self.roster.forget(self.first_open - self._clock.count(_REMEMBERED_S))
         gone, in_time = released.ravel()[cell], rows.time <= time.ravel()[cell]
         self._held = rows[~gone]
         late = Frames.join([too_old, rows[gone & ~in_time]])

@@ -39,9 +39,14 @@ class Roster:
 
     def strides(self, first: int, last: int) -> np.ndarray:
         """Frames by PMUs."""
-        strides = np.tile(self._stride, (last - first, 1))
+        at_first = self._stride.copy()
         for frame, column, stride in self._changes:
-            strides[max(frame - first, 0) :, column] = stride
+            if frame <= first:
+                at_first[column] = stride
+        strides = np.tile(at_first, (last - first, 1))
+        for frame, column, stride in self._changes:
+            if frame > first:
+                strides[frame - first :, column] = stride
         return strides
 
     def forget(self, before: int) -> None:
