@@ -7,6 +7,7 @@ takes the file line_faults.mat of Li et al., arXiv 1810.05247.
 
 import argparse
 import itertools
+import sys
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -20,7 +21,7 @@ from pilotbus.locating import network_model
 from pilotbus.scenario.grid import Event, GridSettings
 from shared.signals import Signals, wrap
 
-AT, LATE_S, FIRST_SEED, REPEATS, LARGE_SAMPLE = 1.5, 0.03, 9000, 2, 100
+AT, LATE_S, FIRST_SEED, REPEATS, LARGE_SAMPLE = 1.5, 0.03, 9000, 2, 50
 
 
 @dataclass(frozen=True)
@@ -129,8 +130,16 @@ def network_tables(runs: dict[str, list[Trial]]) -> None:
     confidence, right = np.array(answers).T
     bands = {"under 0.5": (0, 0.5), "0.5 to 0.9": (0.5, 0.9), "0.9 to 0.99": (0.9, 0.99), "from 0.99": (0.99, 2)}
     inside = {name: (confidence >= low) & (confidence < high) for name, (low, high) in bands.items()}
-    rows = [[name, m.sum(), f"{confidence[m].mean():.3f}", share(right[m])] for name, m in inside.items() if m.any()]
-    table("Its confidence, over all those answers:", ["confidence", "answers", "mean confidence", "right"], rows)
+    rows = [
+        [name, m.sum(), f"{confidence[m].mean():.3f}", share(right[m]), np.sum(right[m] == 0)]
+        for name, m in inside.items()
+        if m.any()
+    ]
+    table(
+        "Its confidence, over all those answers:",
+        ["confidence", "answers", "mean confidence", "right", "wrong answers"],
+        rows,
+    )
 
 
 def data_table(runs: dict[str, list[Trial]]) -> None:
@@ -197,6 +206,4 @@ def main(arguments: Sequence[str] = ()) -> None:
 
 
 if __name__ == "__main__":
-    import sys
-
     main(sys.argv[1:])

@@ -96,7 +96,7 @@ def locate(
         after=after,
     )
     if onset != given:
-        notes.append(f"The event begins at {recording.time[onset]:.10g} s.")
+        notes.append(f"A step at {round(recording.time[onset], 4):.14g} s is taken as the onset.")
     return replace(found, note=" ".join([found.note, *notes]).strip())
 
 

@@ -21,7 +21,8 @@ _UNUSUAL, _NOTHING = np.log(0.05), np.log(0.05)
 _LATER_AT_MOST = 25.0
 # A faulted line in a later stage: still faulted, open, in any other state (one end open, say), or whole again.
 _WHILE_CLEARING, _ONCE_CLEARED, _CLEARED_BY_S = np.log([0.3, 0.2, 0.3, 0.2]), np.log([0.01, 0.6, 0.01, 0.38]), 0.5
-_GOOD_FIT, _TOLERABLE_MISFIT = 0.7, 10.0
+# A poor fit means something only where the unexplained currents are strong: ten deviations, or 100 in squares.
+_GOOD_FIT, _STRONG, _TOLERABLE_MISFIT = 0.7, 100.0, 10.0
 # Per unit of voltage: the most that a three-phase fault leaves, and the least that a fault at a bus takes.
 _BOLTED, _BUS_FAULT_DIP = 0.25, 0.3
 
@@ -59,7 +60,7 @@ def locate_in_network(window: Window, names: Sequence[str], model: NetworkModel)
     # Across unmeasured buses several candidates fit alike, and the odds then rest on priors, which are rough.
     caution = 1 + 2 * (1 - len(pmus) / len(model.buses))
     accounts = [replace(account, odds=account.odds / caution) for account in accounts]
-    return _conclude(accounts, nothing / caution, float(evidence[0].misfit), missing)
+    return _conclude(accounts, nothing / caution, evidence, missing)
 
 
 def _shortlist(model: NetworkModel, mismatches: list[Mismatch]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -152,7 +153,7 @@ def _bus_stories(model: NetworkModel, start: Mismatch, buses: np.ndarray) -> lis
     return stories
 
 
-def _conclude(accounts: list[_Account], nothing: float, misfit: float, missing: list[str]) -> Location:
+def _conclude(accounts: list[_Account], nothing: float, evidence: list[Evidence], missing: list[str]) -> Location:
     """Accounts of one place, parallel circuits included, pool their odds. The likeliest of them names the kind."""
     total = np.logaddexp.reduce([nothing, *(account.odds for account in accounts)])
     places: dict[tuple[bool, frozenset[str]], tuple[_Account, float]] = {}
@@ -166,10 +167,11 @@ def _conclude(accounts: list[_Account], nothing: float, misfit: float, missing: 
         for lead, odds in ranked[:RANKED]
     ]
     lead, confidence = ranked[0][0], candidates[0].probability
-    kind, note = lead.kind, ""
+    kind, note, misfit = lead.kind, "", float(evidence[0].misfit)
+    strong = sum(stage.excess for stage in evidence) > _STRONG
     if nothing > ranked[0][1]:
         kind, note = "unknown", "No change in the network stands out from the noise."
-    elif lead.fit < _GOOD_FIT or misfit > _TOLERABLE_MISFIT:
+    elif (strong and lead.fit < _GOOD_FIT) or misfit > _TOLERABLE_MISFIT:
         confidence *= min(candidates[0].fit, 1 / misfit**0.5, _GOOD_FIT)
         note = "No one element explains the data: suspect several events, bad data, or a model that is out of date."
     elif confidence < CONFIDENT:

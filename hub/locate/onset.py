@@ -38,14 +38,14 @@ def first_step(signals: Signals, rate: float, earliest: int, latest: int) -> int
     steps = _without_spikes(np.nan_to_num(steps), scale)
     skipped = max(0, earliest - start - 1)
 
-    if clear := _clear(steps[:last] / (scale * spanned[:last]), skipped):
+    if clear := _clear(steps[:last] / (scale * spanned[:last]), skipped, 2 * _LEAST_FRAMES):
         return start + 1 + min(int(np.argmax(excess > 0)) for excess in clear)
     if last < 4 * width:
         return None
     shifts = _shifts(steps / spanned, width)[:last]
     usual = _usual_size(shifts)
     # Means help against white noise, which makes a shift 0.7 of a step. Where shifts are larger, the grid itself moves.
-    if np.median(usual / scale) < 0.9 and (clear := _clear(shifts / np.maximum(usual, scale), skipped)):
+    if np.median(usual / scale) < 0.9 and (clear := _clear(shifts / np.maximum(usual, scale), skipped, 4 * width)):
         first = int(np.argmax(clear[0] > 0))
         return start + 1 + first + int(np.argmax(clear[0][first : first + width]))
     return None
@@ -86,7 +86,7 @@ def _usual_size(steps: np.ndarray) -> np.ndarray:
     return np.fmax(scale, max(1e-7, float(np.median(moving))) if len(moving) else 1e-7)
 
 
-def _clear(steps: np.ndarray, skipped: int) -> list[np.ndarray]:
+def _clear(steps: np.ndarray, skipped: int, memory: int) -> list[np.ndarray]:
     """For each test that finds a clear step past the `skipped` ones, by how much every frame passes it.
 
     One test takes all streams together. The other takes a frame's four largest steps, since on a large grid an event
@@ -99,7 +99,10 @@ def _clear(steps: np.ndarray, skipped: int) -> list[np.ndarray]:
         early = score[: max(len(score) // 2, _LEAST_FRAMES)]
         usual = float(np.median(early))
         spread = max(1.48 * float(np.median(np.abs(early - usual))), least_spread * usual, 0.02)
-        excess = np.where(np.arange(len(score)) < skipped, 0, score - usual)
+        # A growing swing raises every step, so each is also measured against those shortly before it.
+        recent = np.lib.stride_tricks.sliding_window_view(np.append(np.full(memory, usual), score[:-1]), memory)
+        level = np.maximum(usual, np.quantile(recent, 0.75, axis=1))
+        excess = np.where(np.arange(len(score)) < skipped, 0, score * usual / level - usual if usual else score)
         excess -= max(_CLEAR * spread, _SHARE * excess.max())
         if excess.max() > 0:
             passed.append(excess)

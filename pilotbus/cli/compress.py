@@ -1,11 +1,14 @@
 """The `compress`, `restore` and `certify` commands."""
 
 import json
+from dataclasses import astuple
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from pilotbus.cli.options import AsJson
+from pilotbus.cli.output import printable, table
 from pilotbus.cli.reading import reads_recording
 
 if TYPE_CHECKING:
@@ -13,8 +16,7 @@ if TYPE_CHECKING:
     from pilotbus.compression import Compression
     from pilotbus.recordings import Recording
 
-JSON = Annotated[bool, typer.Option("--json", help="Print one JSON object and nothing else.")]
-OVERWRITE = Annotated[bool, typer.Option("--overwrite", help="Replace the output file if it exists.")]
+OverwriteFile = Annotated[bool, typer.Option("--overwrite", help="Replace the output file if it exists.")]
 UNITS = {"magnitude": "pu", "angle": "rad"}
 
 
@@ -37,8 +39,8 @@ def compress(
     selector: Annotated[str, typer.Option(metavar="NAME", help="deim, qdeim, milp or random.")] = "deim",
     seed: Annotated[int, typer.Option(metavar="N", min=0, help="For random, and for large recordings' SVD.")] = 0,
     time_limit: Annotated[float, typer.Option(metavar="SECONDS", min=0, help="For each choice by milp.")] = 10.0,
-    overwrite: OVERWRITE = False,
-    as_json: JSON = False,
+    overwrite: OverwriteFile = False,
+    as_json: AsJson = False,
 ) -> None:
     """Store a recording as a few of its own streams or frames, and report size and error beside the SVD's."""
     from pilotbus import compression
@@ -55,7 +57,7 @@ def compress(
         time_limit=time_limit,
         overwrite=overwrite,
     )
-    typer.echo(json.dumps(result.summary()) if as_json else _text(_compression(result)))
+    typer.echo(json.dumps(result.summary()) if as_json else printable("\n".join(_compression(result))))
 
 
 def restore(
@@ -65,8 +67,8 @@ def restore(
         typer.Option(metavar="FILE", help="A .csv, .parquet, .mat or .pcap file. Default: FILE's name, .restored.csv."),
     ] = None,
     fill: Annotated[bool, typer.Option("--fill", help="Give estimates for samples that were missing.")] = False,
-    overwrite: OVERWRITE = False,
-    as_json: JSON = False,
+    overwrite: OverwriteFile = False,
+    as_json: AsJson = False,
 ) -> None:
     """Turn a compressed file back into a recording."""
     from pilotbus import compression
@@ -89,14 +91,14 @@ def certify(
     tolerance: Annotated[float | None, typer.Option(metavar="TAU", help="The bound that they must meet.")] = None,
     of: Annotated[str | None, typer.Option(metavar="magnitude|angle", help="Certify only this quantity.")] = None,
     train: Annotated[float | None, typer.Option(metavar="SECONDS", help="Use only the recording's start.")] = None,
-    as_json: JSON = False,
+    as_json: AsJson = False,
 ) -> None:
     """Bound the error of rebuilding a recording from pilots of your choice."""
     from pilotbus import certifying
 
     names = [name for given in pilots for name in _split(given, recording.names)]
     result = certifying.certify(recording, names, tolerance=tolerance, of=of, train=train)
-    typer.echo(json.dumps(result.summary()) if as_json else _text(_certificate(result)))
+    typer.echo(json.dumps(result.summary()) if as_json else printable("\n".join(_certificate(result))))
 
 
 def _split(given: str, names: list[str]) -> list[str]:
@@ -108,10 +110,12 @@ def _compression(result: "Compression") -> list[str]:
     lines = []
     for quantity, report in result.quantities.items():
         lines.append(f"{quantity}s ({UNITS[quantity]}), rank {report.rank}, from {report.samples:,} samples")
-        lines.append(f"  {'':10}{'numbers':>12}{'ratio':>8}{'2-norm':>11}{'RMS':>11}{'largest':>11}")
-        for name, size, error in ((result.form, report.size, report.error), ("SVD", report.svd_size, report.svd_error)):
-            errors = "".join(f"{value:11.3g}" for value in (error.norm, error.rms, error.max))
-            lines.append(f"  {name:10}{size:12,}{report.samples / size:8.1f}{errors}")
+        both = (result.form, report.size, report.error), ("SVD", report.svd_size, report.svd_error)
+        rows = [
+            [name, f"{size:,}", f"{report.samples / size:.1f}", *(f"{value:.3g}" for value in astuple(error))]
+            for name, size, error in both
+        ]
+        lines += [f"  {line}" for line in table(["", "numbers", "ratio", "2-norm error", "RMS", "largest"], rows)]
         lines.append(f"  bounds on the 2-norm error: {report.bounds.lower:.3g} to {report.bounds.upper:.3g}")
         if report.pilots:
             lines.append(f"  streams kept: {', '.join(report.pilots)}")
@@ -134,8 +138,3 @@ def _certificate(result: "Certificate") -> list[str]:
     if result.certified is not None:
         lines.append(f"{'Certified' if result.certified else 'Not certified'} at a tolerance of {result.tolerance:g}.")
     return lines
-
-
-def _text(lines: list[str]) -> str:
-    """Names come from a file, and must not steer the terminal."""
-    return "\n".join("".join(character if character.isprintable() else "?" for character in line) for line in lines)

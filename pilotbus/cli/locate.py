@@ -7,6 +7,8 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from pilotbus.cli.options import AsJson
+from pilotbus.cli.output import printable, table
 from pilotbus.cli.reading import reads_recording
 
 if TYPE_CHECKING:
@@ -34,7 +36,7 @@ def locate(
     search: Annotated[
         float, typer.Option(metavar="SECONDS", help="Take a clear step this near to --at as the onset; 0 does not.")
     ] = 0.25,
-    as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object and nothing else.")] = False,
+    as_json: AsJson = False,
 ) -> None:
     """Rank the buses and lines at which an event in a recording may have been."""
     from pilotbus import locating
@@ -42,7 +44,7 @@ def locate(
     found = locating.locate(
         recording, at, grid=grid, method=method, buses=buses, by=by, before=before, after=after, search=search
     )
-    typer.echo(json.dumps(asdict(found)) if as_json else "\n".join(_described(found)))
+    typer.echo(json.dumps(asdict(found)) if as_json else printable("\n".join(_described(found))))
 
 
 def _described(found: "Location") -> list[str]:
@@ -54,14 +56,8 @@ def _described(found: "Location") -> list[str]:
         what = "Event" if found.kind == "unknown" else found.kind.replace("_", " ").capitalize()
         doubt = ", ambiguous" if found.ambiguous else ""
         lines += [f"{what} at {first.element} {'-'.join(first.buses)} (confidence {found.confidence:.0%}{doubt})", ""]
-        places = [f"{candidate.element} {'-'.join(candidate.buses)}" for candidate in found.candidates[:SHOWN]]
-        width = max(map(len, ["candidate", *places]))
-        lines.append(f"{'candidate':{width}}  probability   fit")
-        lines += [
-            f"{place:{width}}  {c.probability:11.1%}  {c.fit:4.2f}"
-            for place, c in zip(places, found.candidates, strict=False)
-        ]
-        lines.append("")
+        rows = [[f"{c.element} {'-'.join(c.buses)}", f"{c.probability:.1%}", f"{c.fit:.2f}"] for c in found.candidates]
+        lines += [*table(["candidate", "probability", "fit"], rows[:SHOWN]), ""]
     lines.append(f"Buses by {found.method}: {', '.join(found.buses) or 'none'}")
     if found.lines:
         lines.append(f"Lines: {', '.join('-'.join(line) for line in found.lines[:SHOWN])}")
@@ -70,4 +66,4 @@ def _described(found: "Location") -> list[str]:
         lines.append(f"Without usable data: {listing(found.missing)}")
     if found.note:
         lines.append(found.note)
-    return ["".join(character if character.isprintable() else "?" for character in line) for line in lines]
+    return lines

@@ -44,7 +44,7 @@ def test_a_rough_time_is_moved_to_the_step(recording, at):
     found = locate(recording, at)
     assert found.buses == locate(recording, 11.0).buses
     assert found.rankings != locate(recording, at, search=0).rankings
-    assert "begins at 11 s" in found.note
+    assert "step at 11 s" in found.note
 
 
 def test_streams_are_matched_to_buses_by_a_table(recording):

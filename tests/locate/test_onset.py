@@ -38,3 +38,10 @@ def test_onset_in_a_lost_frame_is_the_next_frame_seen(capture):
     signals = capture(TRIP)
     signals.magnitude[99:101] = signals.angle[99:101] = np.nan
     assert estimate_onset(signals, 100, 120) == 101
+
+
+def test_a_growing_swing_has_no_step():
+    rng, time = np.random.default_rng(0), np.arange(200)[:, None] / 100
+    swing = 1e-3 * np.maximum(time - 0.8, 0) ** 2 * np.sin(2 * np.pi * 4 * time + 6 * rng.random(40))
+    noise = 2e-5 * rng.standard_normal((2, 200, 40))
+    assert estimate_onset(Signals(1 + swing + noise[0], swing + noise[1]), 100, 190) == 190
