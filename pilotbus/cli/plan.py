@@ -1,0 +1,99 @@
+"""The `plan` command."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+import pilotbus
+from pilotbus.cli.options import Address, AsJson, EngineName, Out, Overwrite, Seed, Settings, folder_for
+from pilotbus.cli.output import labelled, progress_bar, show, table
+
+_MOST_ROWS = 12
+
+
+def _limit(flag: str, metavar: str, text: str) -> Any:
+    return typer.Option(flag, metavar=metavar, help=f"Limit: {text}")
+
+
+def plan(
+    study: Annotated[
+        str, typer.Argument(metavar="[PLAN]", help="A plan's file or bundled name, a scenario, a case or a recording.")
+    ] = "utility",
+    magnitude_rms: Annotated[float | None, _limit("--magnitude-rms", "PU", "the magnitudes' RMS error.")] = None,
+    angle_rms: Annotated[float | None, _limit("--angle-rms", "RAD", "the angles' RMS error.")] = None,
+    latency_ms: Annotated[float | None, _limit("--latency-ms", "MS", "the p99 of detection latency.")] = None,
+    recall: Annotated[float | None, _limit("--recall", "SHARE", "the least share of events detected.")] = None,
+    link_utilization: Annotated[
+        float | None, _limit("--link-utilization", "SHARE", "any link's steady load over its capacity.")
+    ] = None,
+    link_kbps: Annotated[float | None, _limit("--link-kbps", "KBPS", "any link's steady load.")] = None,
+    false_alarms: Annotated[int | None, _limit("--false-alarms", "N", "false alarms in a run. Default: 0.")] = None,
+    pilot_loss: Annotated[
+        bool | None, typer.Option("--pilot-loss/--no-pilot-loss", help="The limits hold with any one pilot lost.")
+    ] = None,
+    pilots: Annotated[str | None, typer.Option(metavar="K,K,...", help="The numbers of pilots to try.")] = None,
+    waits: Annotated[str | None, typer.Option(metavar="MS,auto,...", help="The hub's waits to try.")] = None,
+    topologies: Annotated[str | None, typer.Option(metavar="star,tiers", help="The kinds of topology to try.")] = None,
+    seeds: Annotated[int | None, typer.Option(metavar="N", help="Fresh seeds for the confirmation.")] = None,
+    grid: Annotated[str | None, typer.Option(metavar="CASE", help="In place of the scenario's grid.")] = None,
+    recording: Annotated[Path | None, typer.Option(metavar="FILE", help="Plan for this recording.")] = None,
+    reading: Annotated[
+        list[str] | None,
+        typer.Option("--read", metavar="OPTION=VALUE", help="For the recording, such as angles=FILE. Repeatable."),
+    ] = None,
+    events: Annotated[
+        list[float] | None, typer.Option("--event", metavar="SECONDS", help="An event in the recording. Repeatable.")
+    ] = None,
+    settings: Settings = None,
+    seed: Seed = None,
+    engine: EngineName = "ray",
+    address: Address = None,
+    out: Out = None,
+    overwrite: Overwrite = False,
+    as_json: AsJson = False,
+) -> None:
+    """Find the cheapest design that meets your limits."""
+    from pilotbus.scenario.loading import as_mapping, parse_value
+
+    def listed(text: str | None) -> list[Any] | None:
+        return None if text is None else [parse_value(part.strip()) for part in text.split(",")]
+
+    def given(**keys: Any) -> dict[str, Any] | None:
+        return {key: value for key, value in keys.items() if value is not None} or None
+
+    limits = given(
+        magnitude_rms=magnitude_rms, angle_rms=angle_rms, latency_p99_ms=latency_ms, recall=recall,
+        link_utilization=link_utilization, link_kbps=link_kbps, false_alarms=false_alarms, pilot_loss=pilot_loss,
+    )  # fmt: skip
+    options = as_mapping(reading)
+    if "angles" in options:
+        options["angles"] = Path(str(options["angles"])).absolute()
+    with progress_bar() as on_progress:
+        result = pilotbus.plan(
+            study, engine, limits=limits, search=given(pilots=listed(pilots), wait_ms=listed(waits)),
+            topologies={str(kind): {"topology.kind": kind} for kind in listed(topologies) or ()} or None,
+            confirm=given(seeds=seeds), recording=recording, reading=options or None, events=events or None,
+            overrides=as_mapping(settings) | ({"grid.case": grid} if grid else {}), seed=seed, address=address,
+            out=folder_for(out, study), overwrite=overwrite, on_progress=on_progress,
+        )  # fmt: skip
+    show(result, as_json, lambda summary: _describe(summary, result.folder))
+
+
+def _describe(summary: dict[str, Any], folder: Path | None) -> Iterator[str]:
+    from pilotbus.studies.plan import wording
+
+    yield labelled("Plan", wording.scope(summary))
+    front, count = summary["front"], len(summary["front"])
+    if count > _MOST_ROWS:
+        front = [front[round(row * (count - 1) / (_MOST_ROWS - 1))] for row in range(_MOST_ROWS)]
+    yield labelled("Front", f"{len(front)} of the {count} designs that no other beats, on the search's seed:")
+    yield from ["", *table(*wording.design_table(summary, front)), ""]
+    yield from (labelled("Rejected", line) for line in wording.rejections(summary))
+    yield labelled("Answer", wording.answer(summary))
+    if summary["met"]:
+        yield from ["", *table(*wording.limit_table(summary)), ""]
+        yield labelled("Evidence", wording.evidence(summary))
+        command = "replay FILE --scenario" if summary["recorded"] else "run"
+        yield f"{'Scenario':<11}pilotbus {command} {Path(folder or '', 'scenario.toml')}"

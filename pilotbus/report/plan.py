@@ -1,0 +1,183 @@
+"""The page of a plan."""
+
+import math
+
+from pilotbus.report.blocks import (
+    Block,
+    Chart,
+    Code,
+    Facts,
+    Figure,
+    Figures,
+    Folded,
+    Notes,
+    Page,
+    Row,
+    Section,
+    Sentence,
+    Table,
+    Text,
+)
+from pilotbus.report.charts import Spec, axes, axis, line, points, rule
+from pilotbus.report.theme import BAD, FAINT, INK, colour
+from pilotbus.results.result import Result
+from pilotbus.results.wording import percent, some
+from pilotbus.studies.plan import wording
+from pilotbus.studies.plan.wording import Summary, amount, label
+
+_MOST_ROWS = 500
+_AXES = {
+    "magnitude_rms": "RMS error (pu)",
+    "angle_rms": "RMS error (rad)",
+    "latency_p99_ms": "Event to alarm (ms)",
+    "recall": "Events detected (%)",
+}
+
+
+def page(result: Result) -> Page:
+    summary = result.summary
+    sections = [
+        Section("The design on fresh seeds", _design(summary, result._scenario) if summary["met"] else []),
+        Section("What stands in the way", _binding(summary)),
+        Section("Pareto front", _front(summary)),
+        Section("Rejected on fresh seeds", _rejected(summary)),
+        Section("Method", [Notes(_method(summary))]),
+    ]
+    answer: list[Block] = [Figures(_headlines(summary)), Sentence(wording.answer(summary))]
+    return Page(f"Plan for {summary['source']}", answer, sections, summary["description"] or wording.scope(summary))
+
+
+def _headlines(summary: Summary) -> list[Figure]:
+    if not summary["met"]:
+        return [Figure(f"0 of {len(summary['designs']):,}", "designs confirmed", tone="bad")] + [
+            Figure(amount(name, row["reachable"]), f"{label(name)} within reach", f"limit {amount(name, row['value'])}")
+            for row in summary["binding"][:3]
+            for name in [row["limit"]]
+        ]
+    design, default = summary["design"], summary["default"]["figures"]
+    figures, quantity = design["figures"], "angle" if design["figures"]["magnitude_rms"] is None else "magnitude"
+    before = f"the default: {amount('steady_kbps', default['steady_kbps'])}" if default else ""
+    error, held = (amount(f"{quantity}_rms", figures[f"{quantity}_{name}"]) for name in ("rms", "mean_only_rms"))
+    shown = [
+        Figure(f"{figures['streaming']:,} of {summary['pmus']:,}", "PMUs stream", design["topology"], "good"),
+        Figure(
+            amount("steady_kbps", figures["steady_kbps"]), f"a saving of {percent(figures['steady_saving'])}", before
+        ),
+        Figure(error, f"RMS error in {quantity}", f"holding the mean: {held}"),
+    ]
+    if figures["detected"]:
+        detected = f"{figures['detected']:,} of {figures['events']:,} events detected"
+        shown.append(Figure(amount("latency_p99_ms", figures["latency_p99_ms"]), "p99 latency", detected))
+    return shown
+
+
+def _design(summary: Summary, scenario: str) -> list[Block]:
+    written = summary["design"]["written"]
+    command = "pilotbus replay FILE --scenario scenario.toml" if summary["recorded"] else "pilotbus run scenario.toml"
+    facts = [
+        ("Streaming", f"{some(written['streaming'], 40)} (on seed {written['seed']}; each training chooses anew)."),
+        ("To run it", command),
+    ]
+    table = Table(*wording.limit_table(summary), wording.evidence(summary))
+    return [table, Facts(facts), Folded("scenario.toml", [Code(scenario)])]
+
+
+def _binding(summary: Summary) -> list[Block]:
+    rows = [
+        [
+            label(row["limit"]) + " with a pilot lost" * row["only_after_loss"],
+            summary["designs"][row["design"]]["name"],
+            ", ".join(map(label, row["also_misses"])) or "nothing",
+            *(amount(row["limit"], row[name]) for name in ("value", "reachable")),
+        ]
+        for row in summary["binding"]
+    ]
+    caption = "Ease a limit to what is within reach and plan again, or add topologies, pilots or waits to the search."
+    header = ["figure", "nearest design", "which also misses", "limit", "within reach"]
+    return [Table(header, rows, caption, labels=3)] if rows else []
+
+
+def _rejected(summary: Summary) -> list[Block]:
+    lines = list(wording.rejections(summary))
+    return [Text("These met the limits on the search's seed, and then did not."), Notes(lines)] if lines else []
+
+
+def _front(summary: Summary) -> list[Block]:
+    ran = [design for design in summary["designs"] if design["status"] != "failed"]
+    names = [name for name in summary["objectives"][1:] if any(design[name] is not None for design in ran)]
+    charts = [_chart(summary, [design for design in ran if design[name] is not None], name) for name in names]
+    events = max(design["events"] for design in ran)
+    text = (
+        f"Each mark is a design on the search's seed{f', with {events:,} events' if events else ''}. A filled mark "
+        "meets every limit there, and a hollow one misses some. The grey steps are the best that each cost buys."
+    )
+    beaten = f"No other design beats these in all of {', '.join(map(label, summary['objectives']))}."
+    by_cost = sorted(summary["designs"], key=lambda design: design.get("cost", math.inf))[:_MOST_ROWS]
+    return [
+        Text(text),
+        *(Row(charts[first : first + 2]) for first in range(0, len(charts), 2)),
+        _table(summary, summary["front"][:_MOST_ROWS], beaten),
+        Folded("All designs, by cost", [_table(summary, [design["design"] for design in by_cost], "")]),
+    ]
+
+
+def _table(summary: Summary, numbers: list[int], caption: str) -> Table:
+    header, rows = wording.design_table(summary, numbers)
+    header, *rows = [[row[0], row[-1], *row[1:-1]] for row in (header, *rows)]
+    marked = [row for row, number in enumerate(numbers) if summary["designs"][number]["status"] == "chosen"]
+    return Table(header, rows, caption, labels=2, marked=marked)
+
+
+def _chart(summary: Summary, designs: list[Summary], name: str) -> Chart:
+    scale, logarithmic = 100 if name == "recall" else 1, name.endswith("_rms")
+
+    def marks(members: list[Summary], title: str, **marker: object) -> Spec:
+        costs, values = [each["cost"] for each in members], [scale * each[name] for each in members]
+        text = [f"{each['name']}\n{wording.status(each)}" if "name" in each else title for each in members]
+        hover = "%{text}<br>cost %{x:,.1f}, %{y:.3g}<extra></extra>"
+        return points(costs, values, title, marker=marker, text=text, hovertemplate=hover)
+
+    steps = _steps(designs, name)
+    stairs: Spec = {"line": {"color": FAINT, "width": 2, "shape": "hv"}, "showlegend": False, "hoverinfo": "skip"}
+    traces = [line([cost for cost, _ in steps], [scale * value for _, value in steps], "front", **stairs)]
+    for number, topology in enumerate(dict.fromkeys(design["topology"] for design in summary["designs"])):
+        members = [design for design in designs if design["topology"] == topology]
+        symbols = ["circle-open" if design["status"] == "misses" else "circle" for design in members]
+        traces.append(marks(members, topology, color=colour(number), size=8, symbol=symbols))
+    if (default := summary["default"]["searched"]) and default[name] is not None:
+        traces.append(marks([default], "default", color=INK, size=10, symbol="x"))
+    if chosen := [design for design in designs if design["status"] == "chosen"]:
+        traces.append(marks(chosen, "chosen", color=INK, size=18, symbol="diamond-open", line={"width": 2}))
+
+    limit = summary["limits"].get(name)
+    shapes = [] if limit is None else [rule(y=scale * limit, label="limit", colour=BAD)]
+    if limit is not None:  # a shape alone would not widen the axis
+        traces.append(points([steps[0][0]], [scale * limit], "", opacity=0, showlegend=False, hoverinfo="skip"))
+    costs = [design["cost"] for design in designs]
+    wide = min(costs) > 0 and max(costs) > 10 * min(costs)
+    cost = axis("Cost (kbit/s, weighted by each link's price)", type="log" if wide else "linear")
+    layout = axes(cost, axis(_AXES[name], type="log" if logarithmic else "linear"), shapes=shapes)
+    return Chart(traces, layout, f"{label(name).replace('p99 latency', 'latency (p99)').capitalize()} against cost")
+
+
+def _steps(designs: list[Summary], name: str) -> list[tuple[float, float]]:
+    """The costs at which that figure gets better, carried on to the dearest design."""
+    sign, steps = -1 if name == "recall" else 1, list[tuple[float, float]]()
+    for cost, value in sorted((design["cost"], sign * design[name]) for design in designs):
+        if not steps or value < sign * steps[-1][1]:
+            steps.append((cost, sign * value))
+    return [*steps, (max(design["cost"] for design in designs), steps[-1][1])]
+
+
+def _method(summary: Summary) -> list[str]:
+    seeds = some([str(seed) for seed in summary["fresh_seeds"]], 6)
+    notes = [
+        f"{wording.scope(summary)} Each ran through the same PMUs, links, PDCs and hub as in any run.",
+        f"The search used seed {summary['seed']}. Designs that passed were confirmed from the cheapest up, on {seeds}.",
+        "Cost is the traffic while watching, with any rechecking and retraining, on each link times that link's price.",
+        "The default is the scenario as it stands, with its own topology, pilots and waits.",
+    ]
+    if summary["kinds"]:
+        kinds = ", ".join(kind.replace("_", " ") for kind in summary["kinds"])
+        notes.append(f"Besides the scenario's own, events ({kinds}) are drawn at random places and between frames.")
+    return notes

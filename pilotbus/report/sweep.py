@@ -1,0 +1,172 @@
+"""The page of a sweep."""
+
+import tomli_w
+
+from pilotbus.report.blocks import (
+    Block,
+    Chart,
+    Choice,
+    Code,
+    Figure,
+    Figures,
+    Folded,
+    Notes,
+    Page,
+    Row,
+    Section,
+    Sentence,
+    Table,
+    Text,
+)
+from pilotbus.report.charts import Spec, axes, axis, line, points
+from pilotbus.report.theme import MUTED, colour
+from pilotbus.results.result import Result
+from pilotbus.studies.sweep import wording
+from pilotbus.studies.sweep.wording import Summary
+
+_MOST_SERIES = 6
+_MOST_CHOICES = 40
+_MOST_ROWS = 500
+_WIDE_RANGE = 20
+# A figure's title, the title of its axis, and the factor from the table's unit to that axis's.
+_FIGURES = {
+    "steady_saving": ("Saving while watching", "Saving (%)", 100),
+    "saving": ("Saving over the whole run", "Saving (%)", 100),
+    "magnitude_rms": ("Magnitude error", "RMS error (pu)", 1),
+    "angle_rms": ("Angle error", "RMS error (rad)", 1),
+    "latency_ms": ("Mean detection latency", "Event to alarm (ms)", 1),
+    "recall": ("Events detected", "Recall (%)", 100),
+    "exact_share": ("Events placed exactly", "Share of all events (%)", 100),
+    "false_alarms": ("False alarms", "Alarms a run", 1),
+}
+Series = dict[str, list[Summary]]
+
+
+def page(result: Result) -> Page:
+    summary = result.summary
+    finished = [point for point in summary["points"] if point["runs"]]
+    header, rows = wording.figure_table(summary)
+    caption = "± is a 95 % interval over seeds. Mean only is the error of just holding the training mean."
+    caption += f" These are the first {_MOST_ROWS} points; points.csv has all." * (len(rows) > _MOST_ROWS)
+    sections = [
+        *(_curves(summary, finished) if summary["axes"] else ()),
+        Section("Points", [Table(header, rows[:_MOST_ROWS], caption, labels=len(summary["axes"]))]),
+        Section("Failed runs", [Notes(list(wording.failure_lines(summary)))] * bool(summary["failures"])),
+        Section("Method", _method(summary)),
+    ]
+    title = f"Sweep over {' and '.join(each['name'] for each in summary['axes']) or 'seeds'}"
+    answer: list[Block] = [Figures(_headlines(summary)), Sentence(wording.answer(summary))]
+    return Page(title, answer, sections, summary["description"] or wording.scope(summary))
+
+
+def _headlines(summary: Summary) -> list[Figure]:
+    figures = []
+    if saving := wording.span(summary, "steady_saving", ".1f", 100):
+        whole = wording.span(summary, "saving", ".0f", 100)
+        figures.append(Figure(f"{saving} %", "saved while watching", f"{whole} % with training"))
+    if error := wording.span(summary, "magnitude_rms", ".1e"):
+        held = wording.span(summary, "magnitude_mean_only_rms", ".1e")
+        figures.append(Figure(error, "pu RMS error in magnitude", f"holding the mean: {held}"))
+    if latency := wording.span(summary, "latency_ms", ".0f"):
+        detected, events = (sum(point[name] for point in summary["points"]) for name in ("detected", "events"))
+        figures.append(Figure(f"{latency} ms", "mean latency", f"{detected:,} of {events:,} events detected"))
+    failed = summary["failed"]
+    remark = f"{failed:,} more failed" if failed else f"at {len(summary['points']):,} points"
+    return [*figures, Figure(f"{summary['runs']:,}", "runs", remark, "bad" if failed else "plain")]
+
+
+def _curves(summary: Summary, finished: list[Summary]) -> list[Section]:
+    """The first axis runs along each chart. The next ones make its curves, and the rest a list to choose from."""
+    along, *others = sorted(summary["axes"], key=lambda each: len(each["values"]) == 1)
+    others = [each for each in others if len(each["values"]) > 1]
+    split, curves = 0, 1
+    while split < len(others) and (not split or curves * len(others[split]["values"]) <= _MOST_SERIES):
+        split, curves = split + 1, curves * len(others[split]["values"])
+    views: dict[str, Series] = {}
+    for point in finished:
+        view, series = (_named(point, part) for part in (others[split:], others[:split]))
+        views.setdefault(view, {}).setdefault(series, []).append(point)
+    views = dict(list(views.items())[:_MOST_CHOICES])
+
+    def block(y: str, x: str | None = None) -> Block:
+        charts = [(name, _chart(series, along, y, x)) for name, series in views.items()]
+        return Choice("Show", charts) if len(charts) > 1 else charts[0][1]
+
+    def row(*names: str, x: str | None = None) -> list[Block]:
+        blocks = [block(name, x) for name in names if any(point[name] is not None for point in finished)]
+        return [Row(blocks)] if blocks else []
+
+    errors = ("magnitude_rms", "angle_rms")
+    bars = "Bars are 95 % intervals. " * (len(summary["seeds"]) > 1)
+    accuracy = [Text(f"{bars}Dotted lines show the error of holding the training mean, which takes no traffic at all.")]
+    sections = [Section("Saving and error", [*accuracy, *row("steady_saving", "saving"), *row(*errors)])]
+    savings = [point["steady_saving"] for point in finished if point["steady_saving"] is not None]
+    if savings and max(savings) - min(savings) > 0.02:
+        text = Text("The same points, with each one's error against its saving. Lower and further right is better.")
+        sections.append(Section("What a saving costs in accuracy", [text, *row(*errors, x="steady_saving")]))
+    alarms = ["false_alarms"] * any(point["false_alarms"] for point in finished)
+    detection = Section("Detection", [*row("latency_ms", "recall"), *row("exact_share", *alarms)])
+    about_network = along["name"].startswith(("network.", "topology."))
+    return [detection, *sections] if about_network else [*sections, detection]
+
+
+def _named(point: Summary, some_axes: list[Summary]) -> str:
+    return ", ".join(f"{each['name'].rpartition('.')[2]} {point[each['name']]}" for each in some_axes)
+
+
+def _chart(series: Series, along: Summary, y: str, x: str | None) -> Chart:
+    """The figure `y` against the figure `x`, or else against the axis."""
+    title, unit, scale = _FIGURES[y]
+    key, is_error = along["name"], y.endswith("_rms")
+    numeric = not isinstance(along["values"][0], str)
+    traces: list[Spec] = []
+    for number, (name, members) in enumerate(series.items()):
+        members = sorted(members, key=lambda point: point[key]) if numeric else members
+        xs = _scaled(members, x, _FIGURES[x][2]) if x else [point[key] for point in members]
+        ys, shade, group = _scaled(members, y, scale), colour(number), {"legendgroup": str(number)}
+        hover = {"text": [f"{key} = {point[key]}" for point in members], "hovertemplate": "%{text}<br>%{y:.3g}"}
+        style = {"line": {"color": shade, "width": 2}, "error_y": _bars(members, y, scale, shade)}
+        mode = {"mode": "lines+markers" if numeric else "markers", "showlegend": bool(name) or is_error}
+        traces.append(points(xs, ys, name or "reconstruction", shade, size=7, **style, **mode, **hover, **group))
+        if is_error:
+            held = _scaled(members, y.replace("_rms", "_mean_only_rms"), 1)
+            dots = {"mode": "lines+markers", "marker": {"symbol": "line-ew-open", "color": shade}}
+            traces.append(line(xs, held, "holding the mean", shade, dash="dot", showlegend=False, **dots, **group))
+    if is_error:
+        traces.append(line([None], [None], "holding the mean", MUTED, dash="dot"))
+    vertical = axis(unit, type="log") if is_error else axis(unit, rangemode="tozero")
+    if y in ("recall", "exact_share"):
+        vertical = axis(unit, range=[0, 104])
+    horizontal = axis("Saving while watching (%)") if x else _axis_of(along)
+    return Chart(traces, axes(horizontal, vertical, scattermode=None if numeric or x else "group"), title)
+
+
+def _axis_of(along: Summary) -> Spec:
+    values = along["values"]
+    if isinstance(values[0], str):
+        return axis(along["name"], type="category")
+    wide = min(values) > 0 and max(values) >= _WIDE_RANGE * min(values)
+    return axis(along["name"], type="log", tickvals=values, exponentformat="none") if wide else axis(along["name"])
+
+
+def _scaled(members: list[Summary], name: str, scale: float) -> list[float | None]:
+    return [None if point[name] is None else scale * point[name] for point in members]
+
+
+def _bars(members: list[Summary], name: str, scale: float, shade: str) -> Spec:
+    def sides(end: str) -> list[float]:
+        return [0 if point[end] is None else scale * abs(point[end] - point[name]) for point in members]
+
+    arrays = {"array": sides(f"{name}_high"), "arrayminus": sides(f"{name}_low")}
+    return {"type": "data", "symmetric": False, "color": shade, "thickness": 1.2, "width": 3} | arrays
+
+
+def _method(summary: Summary) -> list[Block]:
+    notes = [
+        f"{wording.scope(summary)} All points use the same seeds.",
+        "A mean has Student's interval over seeds, and a share of events Wilson's over all the point's events.",
+        "Errors are over all streams while watching, against the noise-free signal. Latency is over detected events.",
+    ]
+    if summary["off_grid"]:
+        notes.append("Events start between two frames, at a moment that differs from seed to seed.")
+    return [Notes(notes), Folded("The first point's scenario", [Code(tomli_w.dumps(summary["first_point"]))])]

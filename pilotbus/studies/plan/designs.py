@@ -1,0 +1,97 @@
+"""The designs that a plan tries."""
+
+import itertools
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from pilotbus.runs.setup import Setup
+from pilotbus.scenario.schema import Scenario
+from pilotbus.studies.plan.problem import Problem
+from pilotbus.studies.plan.schema import Wait
+from shared.clock import MILLISECOND
+from shared.errors import InputError
+
+MOST_DESIGNS = 10_000
+_MOST_PILOTS = 256
+
+
+@dataclass(frozen=True)
+class Design:
+    """A wait of None is the topology's own."""
+
+    topology: str
+    pilots: int
+    prefer: str
+    wait_ms: Wait | None
+    pdc_wait_ms: Wait | None
+
+    @property
+    def name(self) -> str:
+        parts = [self.topology, f"{self.pilots} pilot{'s' * (self.pilots > 1)}"]
+        parts += [f"on {self.prefer} links"] * (self.prefer != "accurate")
+        for who, wait in (("hub waits", self.wait_ms), ("PDCs wait", self.pdc_wait_ms)):
+            parts += [f"{who} {wait:g} ms"] if isinstance(wait, float | int) else []
+        return ", ".join(parts).replace(", on ", " on ")
+
+    def scenario(self, problem: Problem) -> Scenario:
+        changes: dict[str, Any] = dict.fromkeys(["monitor.budget", "monitor.tolerance", "monitor.target_rms"])
+        changes |= {"monitor.pilots": self.pilots, "monitor.prefer": self.prefer}
+        if self.wait_ms is not None:
+            changes["topology.hub.wait_ms"] = None if self.wait_ms == "auto" else self.wait_ms
+        for tier in ("substation", "regional") if self.pdc_wait_ms is not None else ():
+            changes[f"topology.{tier}.wait"] = "relative"
+            changes[f"topology.{tier}.wait_ms"] = None if self.pdc_wait_ms == "auto" else self.pdc_wait_ms
+        drafted = problem.draft(self.topology, changes)
+        if drafted.problems:
+            raise InputError(*(f"search: {each}" for each in drafted.problems))
+        return drafted.scenario
+
+
+def first_designs(problem: Problem) -> list[Design]:
+    """Every combination of the search's lists, or of their defaults for each topology."""
+    search, latency = problem.file.search, problem.file.limits.latency_p99_ms
+    lists: dict[str, tuple[Any, ...]] = {}
+    for name, setup in problem.topologies.items():
+        has_pdcs = len(setup.topology.names) > len(setup.names)
+        lists[name] = (
+            search.pilots or _doubling(setup),
+            search.prefer or _preferences(setup, latency),
+            search.wait_ms or _waits(setup, latency),
+            (has_pdcs and search.pdc_wait_ms) or [None],
+        )
+    if (count := sum(math.prod(map(len, each)) for each in lists.values())) > MOST_DESIGNS:
+        raise InputError(f"search: {count:,} designs are over the limit of {MOST_DESIGNS:,}. Shorten its lists.")
+    designs = (Design(name, *picks) for name, each in lists.items() for picks in itertools.product(*each))
+    return list(dict.fromkeys(designs))
+
+
+def most_pilots(setup: Setup) -> int:
+    training = setup.centre.policy.training
+    taken = training.monitors + len(training.named_monitors) + len(training.forbidden)
+    return max(1, min(len(setup.names) - taken - 1, _MOST_PILOTS))
+
+
+def _doubling(setup: Setup) -> list[int]:
+    counts, most = [max(1, len(setup.scenario.monitor.force))], most_pilots(setup)
+    while counts[-1] < most:
+        counts.append(min(2 * counts[-1], most))
+    return counts
+
+
+def _preferences(setup: Setup, latency: float | None) -> list[str]:
+    """Those that can change the choice of pilots."""
+    monitor, topology = setup.scenario.monitor, setup.topology
+    if monitor.method != "calibrated" or monitor.selector not in (None, "greedy"):
+        return ["accurate"]
+    weights = {"cheap": setup.wiring.cost} | ({"fast": topology.links.delay + topology.links.jitter} if latency else {})
+    return ["accurate", *(name for name, each in weights.items() if np.ptp(topology.along_paths(each)) > 0)]
+
+
+def _waits(setup: Setup, latency: float | None) -> list[float | None]:
+    """An event shows up to a frame late, and a frame with a gap is held for the whole wait."""
+    allowed = math.floor(latency - 1000 / setup.clock.rate) if latency else 0
+    too_long = 0 < allowed < setup.topology.waits.after_stamp[-1] / MILLISECOND
+    return [None, float(allowed)] if too_long and setup.scenario.topology.hub.wait == "absolute" else [None]

@@ -1,0 +1,137 @@
+"""From measurements to figures, from figures to a verdict, and from many verdicts to a front or a binding limit."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from pilotbus.studies.plan.measuring import Measured
+from pilotbus.studies.plan.schema import Limits
+from pilotbus.studies.trials.scores import wilson
+from shared.signals import QUANTITIES
+
+Figures = dict[str, Any]
+
+_AVERAGED = ("cost", "steady_kbps", "steady_saving", "bytes", "baseline_bytes")
+_AT_LEAST = ("recall",)
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """A design's `figures`; those `after_loss` of a streaming PMU, if that was tried; or why it could not run."""
+
+    figures: Figures | None = None
+    after_loss: Figures | None = None
+    failure: str | None = None
+
+
+def pool(runs: Sequence[Measured], *, recorded: bool, excused: Mapping[int, int] | None = None) -> Figures:
+    """Means of the costs, the worst run's errors, loads and false alarms, and recall and latency over all events.
+
+    An event that several runs repeat counts once, by its worst outcome. `excused` holds, by seed, the alarms that are
+    not called false.
+    """
+    figures: Figures = {"runs": len(runs), "streaming": max(len(run.streaming) for run in runs)}
+    figures |= {name: math.fsum(run.figures[name] for run in runs) / len(runs) for name in _AVERAGED}
+    for name in QUANTITIES:
+        worst = runs[int(np.argmax([_badness("rms", run.figures[f"{name}_rms"]) for run in runs]))]
+        figures |= {key: worst.figures[key] for key in (f"{name}_rms", f"{name}_mean_only_rms")}
+    figures |= {name: max(run.figures[name] for run in runs) for name in ("link_kbps", "link_utilization")}
+    figures["false_alarms"] = max(max(run.strays - (excused or {}).get(run.seed, 0), run.early) for run in runs)
+
+    own: dict[tuple[int, int], list[float | None]] = {}
+    for run in runs:
+        for number, latency in enumerate(run.own):
+            own.setdefault((0 if recorded else run.seed, number), []).append(latency)
+    latencies = [max(each, key=lambda latency: _badness("latency", latency)) for each in own.values()]
+    latencies += [latency for run in runs for latency in run.drawn]
+    detected = [latency for latency in latencies if latency is not None]
+    return figures | {
+        "events": len(latencies),
+        "detected": len(detected),
+        "unstable_events": sum(run.unstable for run in runs),
+        "recall": len(detected) / len(latencies) if latencies else None,
+        "recall_interval": wilson(len(detected), len(latencies)),
+        "latency_p50_ms": float(np.median(detected)) if detected else None,
+        "latency_p99_ms": float(np.percentile(detected, 99, method="inverted_cdf")) if detected else None,
+    }
+
+
+def in_force(limits: Limits) -> dict[str, float]:
+    """Each limit on a figure, by that figure's name."""
+    return limits.model_dump(exclude_none=True, exclude={"pilot_loss"})
+
+
+def checks(evidence: Evidence, limits: Limits) -> list[dict[str, Any]]:
+    """Each limit against the figures. A figure that could not be measured misses its limit."""
+    rows = []
+    for name, limit in in_force(limits).items() if evidence.figures else ():
+        values = [each[name] for each in (evidence.figures, evidence.after_loss) if each]
+        worst = max(values, key=lambda value: _badness(name, value))
+        row = {"limit": name, "value": limit, "reached": values[0], "after_loss": (values[1:] or [None])[0]}
+        rows.append(row | {"worst": worst, "met": _badness(name, worst) <= _badness(name, limit)})
+    return rows
+
+
+def misses(evidence: Evidence, limits: Limits) -> list[str]:
+    return [check["limit"] for check in checks(evidence, limits) if not check["met"]]
+
+
+def meets(evidence: Evidence, limits: Limits) -> bool:
+    return evidence.figures is not None and not misses(evidence, limits)
+
+
+def objectives(limits: Limits) -> list[str]:
+    """What the Pareto front trades: cost, the errors that are limited (or else both), latency and recall."""
+    errors = [f"{name}_rms" for name in QUANTITIES]
+    return ["cost", *([name for name in errors if name in in_force(limits)] or errors), "latency_p99_ms", "recall"]
+
+
+def pareto(designs: Sequence[Figures], names: Sequence[str]) -> list[bool]:
+    """For each design, whether no other is as good in all those figures and better in one."""
+    scores = np.array([[_badness(name, figures[name]) for name in names] for figures in designs])
+    return [not ((scores <= own).all(axis=1) & (scores < own).any(axis=1)).any() for own in scores]
+
+
+def binding(evidence: Mapping[int, Evidence], limits: Limits) -> list[dict[str, Any]]:
+    """The limits that stand in the way, each with the figure that is `reachable`, and by which `design`.
+
+    A limit binds if some design misses it alone. If none is that close, those that the nearest design misses bind.
+    """
+    verdicts = {number: {row["limit"]: row for row in checks(each, limits)} for number, each in evidence.items()}
+    missed = {number: misses(each, limits) for number, each in evidence.items() if each.figures}
+    missed = {number: names for number, names in missed.items() if names}
+    if not missed:
+        return []
+
+    def excess(number: int) -> float:
+        return max(_excess(verdicts[number][name]) for name in missed[number])
+
+    nearest = min(missed, key=lambda number: (len(missed[number]), excess(number)))
+    rows = []
+    for name in in_force(limits):
+        alone = [number for number, names in missed.items() if names == [name]]
+        if alone or name in missed[nearest]:
+            number = min(alone, key=excess, default=nearest)
+            check = verdicts[number][name]
+            rows.append({
+                "limit": name,
+                "value": check["value"],
+                "reachable": check["worst"],
+                "design": number,
+                "only_after_loss": _badness(name, check["reached"]) <= _badness(name, check["value"]),
+                "also_misses": [other for other in missed[number] if other != name],
+            })  # fmt: skip
+    return sorted(rows, key=lambda row: excess(row["design"]))
+
+
+def _badness(name: str, value: float | None) -> float:
+    return math.inf if value is None else -value if name in _AT_LEAST else value
+
+
+def _excess(check: Mapping[str, Any]) -> float:
+    """By how much a limit is missed, as a share of it."""
+    name, limit = check["limit"], check["value"]
+    return (_badness(name, check["worst"]) - _badness(name, limit)) / (limit or 1)

@@ -1,0 +1,186 @@
+"""One design on one seed: its scenario from end to end, and then drawn events against the model that it trained."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from hub.model import Model
+from pilotbus.grid import Simulation, load_case, simulate_each
+from pilotbus.runs.driving import chunk_frames, run_locally
+from pilotbus.runs.setup import Playback, Recorded, Setup, Source, prepare
+from pilotbus.scenario.grid import Event, GridSettings
+from pilotbus.scenario.loading import Draft
+from pilotbus.scenario.network import Failure
+from pilotbus.scenario.schema import Scenario
+from pilotbus.studies.trials import drawing
+from pilotbus.studies.trials.drawing import LEAD_S, Trial
+from shared.errors import RunError
+from shared.signals import QUANTITIES, Signals
+
+_KEPT_SAMPLES = 4_000_000
+_KEPT_SEEDS = 4
+_SPREAD_S = 0.5
+_DEAD_BEFORE_S = 0.1
+_DIES_AFTER_S = 2.0
+_KBIT_A_BYTE = 8 / 1000
+
+
+@dataclass(frozen=True)
+class Job:
+    """Of the `events` drawn, it plays those that `part` cuts out. `lost` names a PMU that dies."""
+
+    scenario: Scenario
+    events: int
+    kinds: tuple[str, ...]
+    lost: str | None = None
+    part: tuple[int, int] = (0, 1)
+
+
+@dataclass(frozen=True)
+class Measured:
+    """Latencies are in ms, and None for a miss: `own` for the scenario's events, and `drawn` for the others.
+
+    `strays` counts the alarms of the scenario's run that answer no known event, and `early` the most that came before
+    any one drawn event.
+    """
+
+    seed: int
+    lost: str | None
+    figures: dict[str, Any]
+    streaming: list[str]
+    own: list[float | None]
+    drawn: list[float | None]
+    unstable: int
+    strays: int
+    early: int
+    warnings: list[str]
+
+
+def measure(recorded: Recorded | None, job: Job) -> Measured:
+    scenario = job.scenario
+    train = scenario.monitor.train
+    deaths = _death(job.lost, train + min(_DIES_AFTER_S, (scenario.duration - train) / 4))
+    with threadpool_limits(1):  # the number of threads changes how sums are rounded
+        setup = _prepare(scenario, recorded, failure=(*scenario.failure, *deaths))
+        tally = run_locally(setup, _source(setup))
+        summary = tally.summary()
+        if tally.model is None or summary["bandwidth"]["steady_kbps"] is None:
+            raise RunError("The run ended before the hub began to watch. Raise duration.")
+        played = list(_play(job, tally.model)) if job.events and not recorded else []
+    ran = [each for each in played if each is not None]
+    return Measured(
+        seed=scenario.seed,
+        lost=job.lost,
+        figures=_figures(setup, summary, tally.tables()["links"]),
+        streaming=[setup.names[pmu] for pmu in tally.model.streaming],
+        own=[event["latency_ms"] for event in summary["events"]],
+        drawn=[latency for latency, _ in ran],
+        unstable=len(played) - len(ran),
+        strays=sum(alarm["event"] is None for alarm in summary["alarms"]),
+        early=max((early for _, early in ran), default=0),
+        warnings=summary["warnings"],
+    )
+
+
+def forget_signals() -> None:
+    _kept_run.cache_clear()
+    _kept_trials.cache_clear()
+
+
+def _prepare(scenario: Scenario, recorded: Recorded | None, **changes: Any) -> Setup:
+    return prepare(Draft(scenario.model_copy(update=changes), [], []), recorded=recorded)
+
+
+def _death(pmu: str | None, at: float) -> tuple[Failure, ...]:
+    return () if pmu is None else (Failure(kind="pmu", name=pmu, at=at),)
+
+
+def _figures(setup: Setup, summary: dict[str, Any], links: dict[str, Any]) -> dict[str, Any]:
+    bandwidth, errors = summary["bandwidth"], summary["reconstruction"]
+    # A design that saves while watching but keeps calling on all PMUs to mend its model is not cheap.
+    upkeep = (links["recertification_bytes"] + links["retraining_bytes"]) * _KBIT_A_BYTE
+    after_training = setup.scenario.duration - setup.scenario.monitor.train
+    return {
+        "cost": float((links["steady_kbps"] + upkeep / after_training) @ setup.wiring.cost),
+        **{name: bandwidth[name] for name in ("steady_kbps", "steady_saving", "bytes", "baseline_bytes")},
+        **{f"{name}_{error}": errors[name][error] for name in QUANTITIES for error in ("rms", "mean_only_rms")},
+        "link_kbps": float(links["steady_kbps"].max()),
+        "link_utilization": float(np.nan_to_num(links["steady_kbps"] / links["capacity_kbps"]).max()),
+    }
+
+
+def _source(setup: Setup) -> Source:
+    """A small grid's signals are simulated once a worker, for all designs."""
+    scenario, frames = setup.scenario, setup.clock.frames
+    if setup.recorded or not setup.case or frames * len(setup.case.names) > _KEPT_SAMPLES:
+        return setup.open_source()
+    return Playback(_kept_run(scenario.grid, scenario.event, scenario.seed, frames, chunk_frames(setup)))
+
+
+@lru_cache(maxsize=_KEPT_SEEDS)
+def _kept_run(grid: GridSettings, events: tuple[Event, ...], seed: int, frames: int, chunk: int) -> Signals:
+    """Read in a run's own chunks, so that the signals are the same to the last bit."""
+    simulation = Simulation(load_case(grid.case), grid, events, seed)
+    parts = [simulation.read(min(chunk, frames - first)) for first in range(0, frames, chunk)]
+    return Signals(*(np.concatenate([getattr(part, name) for part in parts]) for name in QUANTITIES))
+
+
+def _play(job: Job, model: Model) -> Iterator[tuple[float | None, int] | None]:
+    """For each drawn event its latency and the alarms before it, or None if the grid lost synchronism.
+
+    A lost PMU dies just before the event, which then finds the hub still waiting for it.
+    """
+    grid = job.scenario.grid
+    deaths = _death(job.lost, LEAD_S - _DEAD_BEFORE_S)
+    duration = max(job.scenario.duration, LEAD_S)
+    watching = _prepare(job.scenario, None, failure=deaths, event=(), duration=duration).with_model(model)
+    trials = _draw(grid, job.kinds, job.events, job.scenario.seed)
+    for trial, truth in _simulated(grid, trials, slice(job.part[0], None, job.part[1])):
+        if isinstance(truth, str):
+            yield None
+            continue
+        setup = watching.for_events([trial.event], trial.seed, len(truth))
+        at, alarms = trial.event.at, run_locally(setup, Playback(truth)).summary()["alarms"]
+        delays = [round(alarm["frame_at"] - at, 9) for alarm in alarms]
+        answers = [alarm["at"] for alarm, delay in zip(alarms, delays, strict=True) if 0 <= delay <= trial.window]
+        yield (round(1000 * (answers[0] - at), 6) if answers else None), sum(delay < 0 for delay in delays)
+
+
+def _draw(grid: GridSettings, kinds: Sequence[str], count: int, seed: int) -> tuple[Trial, ...]:
+    """Events begin anywhere within a whole number of frames, so that latency holds the wait for the next stamp."""
+    case, trials = load_case(grid.case), list[Trial]()
+    spread = math.ceil(_SPREAD_S * grid.rate) / grid.rate
+    for number, kind in enumerate(kinds):
+        if share := len(range(number, count, len(kinds))):
+            repeats = math.ceil(share / len(drawing.places_of(case, kind)))
+            drawn = drawing.Design((kind,), share, repeats, spread=spread).draw(case, seed)
+            trials += [drawn[index] for index in np.random.default_rng([seed, number]).permutation(len(drawn))[:share]]
+    return tuple(trials)
+
+
+def _simulated(grid: GridSettings, trials: tuple[Trial, ...], part: slice) -> Iterator[tuple[Trial, Signals | str]]:
+    buses = len(load_case(grid.case).names)
+    group = max(1, _KEPT_SAMPLES // (buses * max(_frames(grid, trial) for trial in trials)))
+    if len(trials) <= group:
+        yield from zip(trials[part], _kept_trials(grid, trials)[part], strict=True)
+        return
+    for first in range(0, len(trials[part]), group):
+        some = trials[part][first : first + group]
+        yield from zip(some, _simulate(grid, some), strict=True)
+
+
+def _frames(grid: GridSettings, trial: Trial) -> int:
+    return math.ceil((trial.event.at + trial.window) * grid.rate) + 1
+
+
+def _simulate(grid: GridSettings, trials: tuple[Trial, ...]) -> list[Signals | str]:
+    events, seeds = [trial.event for trial in trials], [trial.seed for trial in trials]
+    return simulate_each(load_case(grid.case), grid, events, seeds, [_frames(grid, trial) for trial in trials])
+
+
+_kept_trials = lru_cache(maxsize=_KEPT_SEEDS)(_simulate)

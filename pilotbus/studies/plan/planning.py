@@ -1,0 +1,96 @@
+"""Running a plan."""
+
+import contextlib
+import os
+import time
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from pilotbus.engines.base import engine_problems
+from pilotbus.recordings import Recording
+from pilotbus.results import Destination, Result
+from pilotbus.running import with_given
+from pilotbus.runs.session import OnProgress
+from pilotbus.scenario.loading import Overrides, ScenarioLike
+from pilotbus.studies import memory
+from pilotbus.studies.plan.designs import first_designs
+from pilotbus.studies.plan.measuring import forget_signals
+from pilotbus.studies.plan.problem import pose
+from pilotbus.studies.plan.search import Candidate, Search
+from pilotbus.studies.plan.summary import scenario_text, summarize
+from pilotbus.studies.pool import open_pool
+from shared.errors import RunError
+
+
+def plan(
+    study: ScenarioLike | Recording = "utility",
+    engine: str = "ray",
+    *,
+    limits: Mapping[str, Any] | None = None,
+    topologies: Mapping[str, Mapping[str, Any]] | None = None,
+    search: Mapping[str, Any] | None = None,
+    confirm: Mapping[str, Any] | None = None,
+    recording: Recording | str | os.PathLike[str] | None = None,
+    reading: Mapping[str, Any] | None = None,
+    events: Iterable[float] | None = None,
+    overrides: Overrides = None,
+    seed: int | None = None,
+    address: str | None = None,
+    out: str | os.PathLike[str] | None = None,
+    overwrite: bool = False,
+    on_progress: OnProgress | None = None,
+) -> Result:
+    """Find the cheapest topology, number of pilots and waits that meet some limits, and confirm it on fresh seeds.
+
+    If the summary's `met` is true, `design` describes it and the result's folder holds it as `scenario.toml`.
+    Otherwise `binding` says which limits stand in the way. The table `designs` holds all that were tried.
+
+    Parameters
+    ----------
+    study
+        A plan or a scenario (a bundled name, a TOML file or a mapping), a case file, or a recording.
+    limits, search, confirm
+        Keys of the plan's tables of those names, such as `limits={"magnitude_rms": 2e-4, "pilot_loss": True}`.
+    topologies
+        Candidates by name, each as changes to the scenario, in place of the plan's.
+    recording, reading, events
+        A recording to plan for, the options to read it with, and the times of its known events.
+    seed
+        That of the search. The confirmation takes the next ones.
+
+    The rest is as for `run`.
+
+    Raises
+    ------
+    InputError
+        With all the faults of the input. Limits that no design meets are an answer, and no error.
+    RunError
+        If no design can be run at all.
+    """
+    began, say = time.monotonic(), on_progress or (lambda done, doing: None)
+    if isinstance(study, Recording):
+        recording, study = study, dict[str, Any]()
+    given = {"limits": limits, "topologies": topologies, "search": search, "confirm": confirm, "reading": reading}
+    arguments = with_given(None, given | {"known_events": None if events is None else list(events)})
+    if recording is not None and not isinstance(recording, Recording):
+        arguments["recording"], recording = os.path.abspath(recording), None
+    problem = pose(study, arguments, with_given(overrides, {"seed": seed}), recording, engine_problems(engine, address))
+    first = [Candidate(design, design.scenario(problem)) for design in first_designs(problem)]
+
+    with contextlib.ExitStack() as stack:
+        destination = None if out is None else stack.enter_context(Destination(out, overwrite=overwrite))
+        stack.callback(forget_signals)
+        say(0, "starting")
+        with open_pool(engine, address) as pool:
+            searching = Search(problem, pool, memory.machines(engine), say)
+            chosen = searching.run(first)
+        if not any(candidate.searched.figures for candidate in searching.candidates):
+            raise RunError(f"No design could be run. The first failed thus: {first[0].searched.failure}")
+        summary, tables = summarize(problem, searching, chosen)
+        execution = {"engine": engine, "workers": pool.workers, "wall_s": time.monotonic() - began}
+        scenario = scenario_text(problem, searching, chosen) if chosen else ""
+        result = Result(summary | {"execution": execution}, tables, scenario=scenario)
+        if destination:
+            say(1, "writing")
+            destination.finish(result)
+        return result

@@ -1,0 +1,170 @@
+"""Trying designs on one seed, and confirming the cheapest on fresh ones."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+
+from pilotbus.runs.session import OnProgress
+from pilotbus.scenario.schema import Scenario
+from pilotbus.studies import memory
+from pilotbus.studies.plan import judging
+from pilotbus.studies.plan.designs import Design, most_pilots
+from pilotbus.studies.plan.judging import Evidence, Figures
+from pilotbus.studies.plan.measuring import Job, Measured, measure
+from pilotbus.studies.plan.problem import Problem
+from pilotbus.studies.pool import Pool
+
+_MARGIN = 1.25
+
+
+@dataclass(eq=False)
+class Candidate:
+    """A design with what is known of it: on the search's seed, and on the fresh ones if it got that far.
+
+    The scenario as it stands has no `design`.
+    """
+
+    design: Design | None
+    scenario: Scenario
+    searched: Evidence = field(default_factory=Evidence)
+    confirmed: Evidence | None = None
+    runs: list[Measured] = field(default_factory=list)
+    losses: list[Measured] = field(default_factory=list)
+
+    @property
+    def rank(self) -> tuple[float, float]:
+        """Costs that agree to three digits differ by chance, and then the quicker design comes first."""
+        figures = self.searched.figures
+        return (float(f"{figures['cost']:.3g}"), figures["latency_p99_ms"] or 0) if figures else (math.inf, 0)
+
+
+class Search:
+    def __init__(self, problem: Problem, pool: Pool, machines: Sequence[memory.Machine], say: OnProgress) -> None:
+        self._problem, self._pool, self._machines, self._say = problem, pool, machines, say
+        self._file, self._limits = problem.file, problem.file.limits
+        self._need = max(map(memory.bytes_needed, [problem.default, *problem.topologies.values()]))
+        self._done = 0.0
+        self.seed = problem.default.scenario.seed
+        self.fresh_seeds = [(self.seed + 1 + number) % 2**63 for number in range(self._file.confirm.seeds)]
+        self.default = Candidate(None, problem.default.scenario)
+        self.candidates: list[Candidate] = []
+        self.attempts: list[Candidate] = []
+
+    def run(self, first: Sequence[Candidate]) -> Candidate | None:
+        """The cheapest design that meets the limits on the search's seed and then on the fresh ones, if any does."""
+        self.candidates += first
+        self._screen([self.default, *first], 0.6)
+        if self._file.search.pilots is None:
+            while self._add(self._halfway()):
+                pass
+            self._add(self._with_margin())
+        self._confirm(self.default)
+        for candidate in self.promising()[: self._file.confirm.attempts]:
+            self.attempts.append(candidate)
+            if self._confirm(candidate):
+                return candidate
+        return None
+
+    def promising(self) -> list[Candidate]:
+        """Those that meet the limits on the search's seed, from the cheapest up."""
+        passing = [each for each in self.candidates if judging.meets(each.searched, self._limits)]
+        return sorted(passing, key=lambda each: each.rank)
+
+    def _add(self, designs: Sequence[Design]) -> bool:
+        tried = {each.design for each in self.candidates}
+        new = [Candidate(each, each.scenario(self._problem)) for each in dict.fromkeys(designs) if each not in tried]
+        self.candidates += new
+        self._screen(new, 0.1)
+        return bool(new)
+
+    def _halfway(self) -> list[Design]:
+        """Between each design that passes and its likes with fewer pilots, wherever the cheapest could still lie."""
+        promising, designs = self.promising(), []
+        for design in (each.design for each in promising if each.design):
+            fewer = {
+                each.design.pilots: each
+                for each in self.candidates
+                if each.design and each.design.pilots < design.pilots
+                if replace(each.design, pilots=design.pilots) == design
+            }
+            if fewer and not any(each in promising for each in fewer.values()):
+                below = fewer[max(fewer)]
+                if below.searched.figures is None or below.rank < promising[0].rank:
+                    designs.append(replace(design, pilots=(max(fewer) + design.pilots) // 2))
+        return designs
+
+    def _with_margin(self) -> list[Design]:
+        """Bisection ends at the very edge of the limits, so the confirmation needs near ones to fall back on."""
+        if not (promising := self.promising()) or (best := promising[0].design) is None:
+            return []
+        most = most_pilots(self._problem.topologies[best.topology])
+        return [replace(best, pilots=min(count, most)) for count in (best.pilots + 1, math.ceil(_MARGIN * best.pilots))]
+
+    def _screen(self, candidates: Sequence[Candidate], share: float) -> None:
+        """Here only a design's first pilot is lost, and only if the design has passed so far."""
+        search = self._file.search
+        jobs = [Job(each.scenario, search.events, search.kinds) for each in candidates]
+        outcomes = self._measure(jobs, f"trying {len(jobs)} designs", share * 0.8)
+        passing = []
+        for candidate, job, outcome in zip(candidates, jobs, outcomes, strict=True):
+            if isinstance(outcome, str):
+                candidate.searched = Evidence(failure=outcome)
+                continue
+            candidate.searched = Evidence(self._figures([outcome], [outcome]))
+            if self._limits.pilot_loss and candidate.design and judging.meets(candidate.searched, self._limits):
+                passing.append((candidate, outcome, replace(job, lost=outcome.streaming[0])))
+        losses = self._measure([job for _, _, job in passing], f"losing a pilot in {len(passing)} designs", share * 0.4)
+        for (candidate, intact, _), loss in zip(passing, losses, strict=True):
+            candidate.searched = self._after_loss(candidate.searched, [loss], [intact])
+
+    def _confirm(self, candidate: Candidate) -> bool:
+        name = candidate.design.name if candidate.design else "the default"
+        events, kinds = self._file.confirm.events, self._file.search.kinds
+        jobs = [Job(candidate.scenario.model_copy(update={"seed": seed}), events, kinds) for seed in self.fresh_seeds]
+        outcomes = self._measure(jobs, f"on fresh seeds: {name}", 0.2)
+        if failure := _first_failure(outcomes):
+            candidate.confirmed = Evidence(failure=failure)
+            return False
+        candidate.runs = runs = _measured(outcomes)
+        candidate.confirmed = Evidence(self._figures(runs, runs))
+        if self._limits.pilot_loss and candidate.design and judging.meets(candidate.confirmed, self._limits):
+            jobs = [
+                replace(job, lost=pmu, part=(number, len(run.streaming)))
+                for job, run in zip(jobs, runs, strict=True)
+                for number, pmu in enumerate(run.streaming)
+            ]
+            losses = self._measure(jobs, f"losing each pilot in turn: {name}", 0.5)
+            candidate.losses = _measured(losses)
+            candidate.confirmed = self._after_loss(candidate.confirmed, losses, runs)
+        return judging.meets(candidate.confirmed, self._limits)
+
+    def _after_loss(self, so_far: Evidence, losses: Sequence[Measured | str], intact: Sequence[Measured]) -> Evidence:
+        if failure := _first_failure(losses):
+            return Evidence(failure=f"After the loss of a pilot: {failure}")
+        return replace(so_far, after_loss=self._figures(_measured(losses), intact))
+
+    def _figures(self, runs: Sequence[Measured], intact: Sequence[Measured]) -> Figures:
+        """Where a recording's events are unknown, only the alarms that a lost pilot adds are called false."""
+        recorded = self._problem.recorded
+        excused = {run.seed: run.strays for run in intact} if recorded and recorded.events is None else None
+        return judging.pool(runs, recorded=recorded is not None, excused=excused)
+
+    def _measure(self, jobs: Sequence[Job], doing: str, share: float) -> list[Measured | str]:
+        """Each job's outcome, or why it failed. How much work follows is unknown: `share` is of what is left."""
+        outcomes: dict[int, Measured | str] = {}
+        start = self._done
+        for wave in memory.waves(dict.fromkeys(range(len(jobs)), self._need), self._machines):
+            self._say(self._done, doing)
+            for done in self._pool.map(measure, self._problem.recorded, [jobs[number] for number in wave]):
+                outcomes[wave[done.index]] = done.value or str(done.error).strip().splitlines()[-1].strip(" -")
+                self._done = start + (1 - start) * share * len(outcomes) / len(jobs)
+                self._say(self._done, doing)
+        return [outcomes[number] for number in range(len(jobs))]
+
+
+def _first_failure(outcomes: Sequence[Measured | str]) -> str | None:
+    return next((outcome for outcome in outcomes if isinstance(outcome, str)), None)
+
+
+def _measured(outcomes: Sequence[Measured | str]) -> list[Measured]:
+    return [outcome for outcome in outcomes if isinstance(outcome, Measured)]

@@ -1,0 +1,141 @@
+"""A plan's summary, tables and scenario, from its finished search."""
+
+from dataclasses import asdict
+from typing import Any
+
+from pilotbus.results.result import FORMAT
+from pilotbus.scenario.files import to_toml
+from pilotbus.scenario.node_table import with_node_table
+from pilotbus.studies.plan import judging
+from pilotbus.studies.plan.judging import Evidence
+from pilotbus.studies.plan.problem import Problem
+from pilotbus.studies.plan.search import Candidate, Search
+
+Row = dict[str, Any]
+_EVENTS_FOR_A_P99 = 100
+
+
+def summarize(problem: Problem, search: Search, chosen: Candidate | None) -> tuple[Row, dict[str, list[Row]]]:
+    limits, recorded, case = problem.file.limits, problem.recorded, problem.default.case
+    designs = _design_rows(problem, search, chosen)
+    latest = {number: each.confirmed or each.searched for number, each in enumerate(search.candidates)}
+    attempts = [_confirmation(problem, search, each) for each in search.attempts]
+    summary = {
+        "format": FORMAT,
+        "kind": "plan",
+        "description": problem.file.description,
+        "source": recorded.source if recorded else case.name if case else "",
+        "recorded": recorded is not None,
+        "pmus": len(problem.default.names),
+        "limits": limits.model_dump(exclude_none=True),
+        "met": chosen is not None,
+        "design": chosen and attempts[-1] | {"written": _written(chosen)},
+        "default": _verdict(problem, search.default.confirmed or Evidence())
+        | {"searched": search.default.searched.figures},
+        "attempts": attempts,
+        "untried": 0 if chosen else len(search.promising()) - len(attempts),
+        "binding": [] if chosen else judging.binding(latest, limits),
+        "objectives": judging.objectives(limits),
+        "front": sorted((row["design"] for row in designs if row["pareto"]), key=lambda n: search.candidates[n].rank),
+        "designs": designs,
+        "seed": search.seed,
+        "fresh_seeds": search.fresh_seeds,
+        "kinds": [] if recorded else problem.file.search.kinds,
+        "warnings": _warnings(problem, search, chosen),
+    }
+    tables = {"designs": [_flat(row) for row in designs], "confirmation": _run_rows(search)}
+    return summary, {name: rows for name, rows in tables.items() if rows}
+
+
+def scenario_text(problem: Problem, search: Search, chosen: Candidate) -> str:
+    """The design on the first fresh seed, so that running it repeats that part of the confirmation."""
+    assert chosen.design
+    keys = {"description": f"Planned: {chosen.design.name}.", "seed": search.fresh_seeds[0]}
+    scenario = with_node_table(chosen.scenario).model_copy(update=keys)
+    return to_toml(scenario, only_set=("grid",) if problem.recorded else ())
+
+
+def _design_rows(problem: Problem, search: Search, chosen: Candidate | None) -> list[Row]:
+    """The figures of the search's seed, which all designs share."""
+    limits = problem.file.limits
+    ran = [each for each in search.candidates if each.searched.figures]
+    on_front = judging.pareto([each.searched.figures or {} for each in ran], judging.objectives(limits))
+    front = {each for each, is_on in zip(ran, on_front, strict=True) if is_on}
+    rows = []
+    for candidate in search.candidates:
+        evidence = candidate.searched
+        status = "failed" if evidence.failure else "meets" if judging.meets(evidence, limits) else "misses"
+        if candidate.confirmed:
+            status = "chosen" if candidate is chosen else "rejected"
+        verdict = {"status": status, "pareto": candidate in front}
+        verdict |= {"misses": judging.misses(candidate.confirmed or evidence, limits), "failure": evidence.failure}
+        rows.append(
+            _named(search, candidate) | verdict | (evidence.figures or {}) | {"after_loss": evidence.after_loss}
+        )
+    return rows
+
+
+def _named(search: Search, candidate: Candidate) -> Row:
+    assert candidate.design
+    return {"design": search.candidates.index(candidate), "name": candidate.design.name, **asdict(candidate.design)}
+
+
+def _verdict(problem: Problem, evidence: Evidence) -> Row:
+    limits = problem.file.limits
+    return asdict(evidence) | {"met": judging.meets(evidence, limits), "checks": judging.checks(evidence, limits)}
+
+
+def _confirmation(problem: Problem, search: Search, candidate: Candidate) -> Row:
+    return _named(search, candidate) | _verdict(problem, candidate.confirmed or Evidence())
+
+
+def _written(chosen: Candidate) -> Row:
+    """What running the written scenario gives."""
+    run = chosen.runs[0]
+    return {"seed": run.seed, "streaming": run.streaming, **run.figures}
+
+
+def _flat(row: Row) -> Row:
+    """With one plain value of one type in each column."""
+    flat = {key: value for key, value in row.items() if key not in ("after_loss", "recall_interval")}
+    flat |= {key: None if row[key] == "auto" else row[key] for key in ("wait_ms", "pdc_wait_ms")}
+    flat |= dict(zip(("recall_low", "recall_high"), row.get("recall_interval") or (None, None), strict=True))
+    lost = ("magnitude_rms", "angle_rms", "latency_p99_ms", "recall", "false_alarms") if row["after_loss"] else ()
+    return flat | {"misses": ", ".join(row["misses"])} | {f"{key}_after_loss": row["after_loss"][key] for key in lost}
+
+
+def _run_rows(search: Search) -> list[Row]:
+    """A row for each run on a fresh seed."""
+    rows = []
+    for candidate in [search.default, *search.attempts]:
+        name = candidate.design.name if candidate.design else "default"
+        for run in [*candidate.runs, *candidate.losses]:
+            latencies = [latency for latency in [*run.own, *run.drawn] if latency is not None]
+            rows.append({
+                "name": name, "seed": run.seed, "lost": run.lost, "streaming": " ".join(run.streaming), **run.figures,
+                "events": len(run.own) + len(run.drawn), "detected": len(latencies),
+                "latency_max_ms": max(latencies, default=None), "unanswered_alarms": max(run.strays, run.early),
+            })  # fmt: skip
+    return rows
+
+
+def _warnings(problem: Problem, search: Search, chosen: Candidate | None) -> list[str]:
+    warnings = [warning for run in (chosen or search.default).runs[:1] for warning in run.warnings]
+    if failed := [each for each in search.candidates if each.design and each.searched.failure]:
+        first = failed[0].design and failed[0].design.name
+        warnings.append(
+            f"{len(failed)} of {len(search.candidates)} designs could not run. The first, {first}: "
+            f"{failed[0].searched.failure}"
+        )
+    if problem.recorded:
+        warnings.append(
+            "Fresh seeds change the network's jitter and loss but not the recording, so the error is confirmed on the "
+            "very data that the search used. Replay another recording through the scenario to check it."
+        )
+    if chosen and chosen.confirmed and (figures := chosen.confirmed.figures):
+        if problem.file.limits.latency_p99_ms and figures["detected"] < _EVENTS_FOR_A_P99:
+            mend = "" if problem.recorded else " Raise confirm.events."
+            warnings.append(f"With only {figures['detected']} detected events, the p99 is the slowest of them.{mend}")
+        if figures["unstable_events"]:
+            warnings.append(f"{figures['unstable_events']} drawn events made the grid unstable, and are in no figure.")
+    return warnings

@@ -1,0 +1,148 @@
+"""A plan's summary in words and rows, for the terminal and the report alike."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+from pilotbus.results.wording import percent, some
+
+Summary = dict[str, Any]
+Rows = tuple[list[str], list[list[str]]]
+
+# A figure's name in words, its format and its unit.
+_FIGURES = {
+    "cost": ("cost", ",.1f", ""),
+    "steady_kbps": ("traffic", ",.1f", " kbit/s"),
+    "magnitude_rms": ("magnitude error", ".2e", " pu"),
+    "angle_rms": ("angle error", ".2e", " rad"),
+    "latency_p99_ms": ("p99 latency", ".1f", " ms"),
+    "recall": ("recall", "%", ""),
+    "link_utilization": ("link utilization", "%", ""),
+    "link_kbps": ("link load", ",.1f", " kbit/s"),
+    "false_alarms": ("false alarms", ".0f", ""),
+}
+
+
+def label(name: str) -> str:
+    return _FIGURES[name][0]
+
+
+def amount(name: str, value: float | None) -> str:
+    _, form, unit = _FIGURES[name]
+    return "n/a" if value is None else percent(value) if form == "%" else f"{value:{form}}{unit}"
+
+
+def scope(summary: Summary) -> str:
+    topologies = list(dict.fromkeys(design["topology"] for design in summary["designs"]))
+    over = f" over the topologies {some(topologies, 6)}" if len(topologies) > 1 else ""
+    return f"{summary['source']}, {summary['pmus']:,} PMUs: {len(summary['designs']):,} designs tried{over}."
+
+
+def answer(summary: Summary) -> str:
+    if not summary["met"]:
+        return " ".join([_refusal(summary), *(_binds(summary, row) for row in summary["binding"][:2])])
+    design, default = summary["design"], summary["default"]["figures"]
+    figures, seeds = design["figures"], len(summary["fresh_seeds"])
+    text = (
+        f"The cheapest design that meets the limits on {seeds} fresh seed{'s' * (seeds > 1)}: {design['name']}. "
+        f"It carries {amount('steady_kbps', figures['steady_kbps'])} while watching"
+    )
+    if default is None:
+        return f"{text}."
+    missed = _missed(summary["default"])
+    return (
+        f"{text}: {change(figures['steady_kbps'], default['steady_kbps'])} traffic and "
+        f"{change(figures['cost'], default['cost'])} cost than the scenario as it stands"
+        f"{f', which misses the limit on {missed}' if missed else ''}."
+    )
+
+
+def change(value: float, before: float) -> str:
+    if not before or abs(value / before - 1) < 0.005:
+        return "more" if value > before and not before else "no more"
+    return f"{100 * abs(value / before - 1):.0f} % {'less' if value < before else 'more'}"
+
+
+def evidence(summary: Summary) -> str:
+    """How much the chosen design's recall and latency rest on."""
+    design = summary["design"]
+    figures, after_loss, sentences = design["figures"], design["after_loss"], []
+    if figures["events"]:
+        low, high = figures["recall_interval"]
+        sentences.append(
+            f"Recall rests on {figures['events']:,} events, of which {figures['detected']:,} were detected (95 % "
+            f"interval {percent(low)} to {percent(high)}), and the p99 on those detected."
+        )
+    if after_loss:
+        events = f", with {after_loss['events']:,} events" if after_loss["events"] else ""
+        sentences.append(f"Each streaming PMU of each seed was lost in turn: {after_loss['runs']:,} runs{events}.")
+    return " ".join([*sentences, "Errors and loads are those of the worst run."])
+
+
+def rejections(summary: Summary) -> Iterator[str]:
+    """Designs that passed the search and failed on the fresh seeds."""
+    for attempt in summary["attempts"]:
+        if not attempt["met"]:
+            missed = [
+                f"{label(check['limit'])} {amount(check['limit'], check['worst'])}"
+                + " with a pilot lost" * (check["worst"] != check["reached"])
+                for check in attempt["checks"]
+                if not check["met"]
+            ]
+            yield f"{attempt['name']}: {attempt['failure'] or ', '.join(missed) + '.'}"
+
+
+def limit_table(summary: Summary) -> Rows:
+    """The chosen design and the default on the fresh seeds, against each limit."""
+    design, default = summary["design"], summary["default"]
+    columns = {"design": design["figures"], "with a pilot lost": design["after_loss"], "default": default["figures"]}
+    shown = {name: figures for name, figures in columns.items() if figures}
+    rows = []
+    for name in _FIGURES:
+        limit = summary["limits"].get(name)
+        if limit is not None or (not name.startswith("link") and design["figures"][name] is not None):
+            bound = "" if limit is None else f"{'≥' if name == 'recall' else '≤'} {amount(name, limit)}"
+            rows.append([label(name), bound, *(amount(name, figures[name]) for figures in shown.values())])
+            if name.endswith("_rms"):
+                held = name.replace("_rms", "_mean_only_rms")
+                rows.append(["  holding the mean", "", *(amount(name, figures[held]) for figures in shown.values())])
+    rows.insert(2, ["steady saving", "", *(percent(figures["steady_saving"]) for figures in shown.values())])
+    return ["figure", "limit", *shown], rows
+
+
+def design_table(summary: Summary, numbers: Sequence[int]) -> Rows:
+    """Those designs on the search's seed."""
+    names, rows = summary["objectives"], []
+    for design in (summary["designs"][number] for number in numbers):
+        rows.append([design["name"], *(amount(name, design.get(name)) for name in names), status(design)])
+    return ["design", *map(label, names), "verdict"], rows
+
+
+def status(design: Summary) -> str:
+    missed = ", ".join(map(label, design["misses"]))
+    words = {"meets": "meets the limits", "misses": f"misses {missed}", "rejected": "fails on fresh seeds"}
+    return str(words.get(design["status"], design["status"]))
+
+
+def _missed(verdict: Summary) -> str:
+    return " and ".join(label(check["limit"]) for check in verdict["checks"] if not check["met"])
+
+
+def _refusal(summary: Summary) -> str:
+    if summary["untried"]:
+        return (
+            f"None of the {len(summary['attempts'])} cheapest designs that pass the search holds on fresh seeds. "
+            f"Raise confirm.attempts to try the other {summary['untried']}."
+        )
+    return "No design meets all the limits."
+
+
+def _binds(summary: Summary, row: Summary) -> str:
+    name, design = row["limit"], summary["designs"][row["design"]]
+    others = " and ".join(map(label, row["also_misses"]))
+    seeds = "fresh seeds" if design["status"] == "rejected" else "the search's seed"
+    when = " once a pilot is lost" if row["only_after_loss"] else ""
+    lead = f"the nearest design, which also misses {others}, has" if others else "within the other limits, the best is"
+    return (
+        f"The limit of {amount(name, row['value'])} on {label(name)} binds{when}: "
+        f"{lead} {amount(name, row['reachable'])} ({design['name']}; on {seeds})."
+    )

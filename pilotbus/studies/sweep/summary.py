@@ -1,0 +1,94 @@
+"""A sweep's summary and tables, from the outcomes of its runs."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import pandas as pd
+
+from pilotbus.results.result import FORMAT
+from pilotbus.studies.sweep.definition import Sweep
+from pilotbus.studies.sweep.figures import AVERAGED, COUNTED, Row, point_figures
+from shared.signals import QUANTITIES
+
+Outcome = dict[str, Any]
+"""A run's `figures`, `source` and `warnings`, or its `failure`."""
+
+_MOST_WARNINGS = 8
+_STALE_MEAN = 1.5
+
+
+def summarize(sweep: Sweep, outcomes: Sequence[Outcome]) -> tuple[dict[str, Any], dict[str, pd.DataFrame]]:
+    """`outcomes` are in the order of the points, and within a point in that of the seeds."""
+    points, runs, failures = list[Row](), list[Row](), list[Row]()
+    notes: dict[str, dict[str, None]] = {}
+    count = len(sweep.seeds)
+    for number, point in enumerate(sweep.points):
+        own = dict(zip(sweep.seeds, outcomes[number * count : (number + 1) * count], strict=True))
+        place, reasons = {"point": number, **point.labels}, dict[str, list[int]]()
+        for seed, outcome in own.items():
+            figures = outcome.get("figures", dict.fromkeys([*AVERAGED, *COUNTED]))
+            shift = {"event_shift_ms": 1000 * sweep.shift(point, seed)}
+            runs.append(place | {"seed": seed} | figures | shift | {"failure": outcome.get("failure")})
+            if "failure" in outcome:
+                reasons.setdefault(outcome["failure"], []).append(seed)
+            for warning in outcome.get("warnings", ()):
+                notes.setdefault(warning, {})[point.name] = None
+        finished = [outcome["figures"] for outcome in own.values() if "figures" in outcome]
+        points.append(place | {"runs": len(finished), "failed": count - len(finished)} | point_figures(finished))
+        failures += [{"point": number, "name": point.name, "seeds": at, "reason": why} for why, at in reasons.items()]
+
+    failed = sum(point["failed"] for point in points)
+    summary = {
+        "format": FORMAT,
+        "kind": "sweep",
+        "description": sweep.description,
+        "sources": list(dict.fromkeys(outcome["source"] for outcome in outcomes if "source" in outcome)),
+        "axes": [{"name": axis.name, "values": axis.labels, "changes": axis.changes} for axis in sweep.axes],
+        "seeds": sweep.seeds,
+        "off_grid": sweep.off_grid,
+        "confidence": 0.95,
+        "runs": len(runs) - failed,
+        "failed": failed,
+        "points": points,
+        "failures": failures,
+        "first_point": sweep.points[0].scenario.model_dump(mode="json", exclude_unset=True, exclude_none=True),
+        "warnings": [*_misgivings(sweep, points), *_passed_on(notes, len(points))],
+    }
+    numbers = [name for name in points[0] if name.removesuffix("_low").removesuffix("_high") in AVERAGED]
+    return summary, {
+        "points": pd.DataFrame(points).astype(dict.fromkeys(numbers, float)),
+        "runs": pd.DataFrame(runs).astype(dict.fromkeys(AVERAGED, float)),
+    }
+
+
+def _misgivings(sweep: Sweep, points: list[Row]) -> list[str]:
+    warnings = []
+    if failed := sum(point["failed"] for point in points):
+        warnings.append(f"{failed} of {len(points) * len(sweep.seeds)} runs failed, and are in no figure.")
+    means = [
+        (point[f"{name}_mean_only_rms"], point[f"{name}_latest_mean_rms"]) for point in points for name in QUANTITIES
+    ]
+    if any(trained and latest and trained > _STALE_MEAN * latest for trained, latest in means):
+        warnings.append(
+            "The operating point moves after training, which makes the training mean a weak rival. "
+            "Compare the errors with the tables' latest_mean_rms too."
+        )
+    if len(sweep.seeds) == 1:
+        warnings.append("One seed gives no intervals. Ask for more with --seeds.")
+    frames = [event.at * point.scenario.grid.rate for point in sweep.points for event in point.scenario.event]
+    if not sweep.off_grid and any(abs(frame - round(frame)) < 1e-6 for frame in frames):
+        warnings.append(
+            "An event falls exactly on a frame's stamp, which flatters latency by half a frame on average. "
+            "Use --off-grid."
+        )
+    return warnings
+
+
+def _passed_on(notes: dict[str, dict[str, None]], points: int) -> list[str]:
+    """The runs' own warnings, each with the points that gave it."""
+    warnings = []
+    for note, names in list(notes.items())[:_MOST_WARNINGS]:
+        more = f", and {len(names) - 1} more" if len(names) > 1 else ""
+        warnings.append(note if len(names) == points else f"{note} (At {next(iter(names))}{more}.)")
+    left = len(notes) - _MOST_WARNINGS
+    return warnings + [f"The runs gave {left} more warnings. Run a point by itself to see its own."] * (left > 0)
