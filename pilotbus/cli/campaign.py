@@ -7,7 +7,7 @@ import typer
 
 import pilotbus
 from pilotbus.cli.options import Address, AsJson, EngineName, Out, Overwrite, ScenarioName, Seed, Settings, folder_for
-from pilotbus.cli.output import labelled, progress_bar, show, table
+from pilotbus.cli.output import labelled, progress_bar, show, titled_tables
 
 Repeats = Annotated[int, typer.Option("--repeats", metavar="N", help="Draws of each line, with their own noise.")]
 EventKeys = Annotated[
@@ -55,6 +55,4 @@ def _describe(summary: dict[str, Any]) -> Iterator[str]:
 
     for label, text in wording.campaign_paragraphs(summary):
         yield labelled(label, text)
-    for title, header, rows in wording.campaign_tables(summary):
-        yield from ("", title, *table(header, rows))
-    yield ""
+    yield from titled_tables(wording.campaign_tables(summary))

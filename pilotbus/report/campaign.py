@@ -48,7 +48,7 @@ def page(result: Result) -> Page:
     summary, events = result.summary, result.table("events")
     (_, system), *findings = campaign_paragraphs(summary)
     tables = [Table(header, rows, title) for title, header, rows in campaign_tables(summary)]
-    sections = [Section("Failed cases", _failed(summary))]
+    sections = [Section("Failed cases", failed_cases(summary))]
     if summary["overall"]["events"]:
         ran = events[events["outcome"] != "failed"]
         sections = [
@@ -97,21 +97,25 @@ def _latencies(ran: "pd.DataFrame") -> list[Block]:
     return [Chart(curves, layout | {"showlegend": True}, "Latency", caption)] if curves else []
 
 
+def accuracy_chart(accuracy: dict[str, dict[str, float]], title: str, caption: str = "") -> Chart:
+    """Of each method's share of hits by K. The markers nest, so that curves which coincide all show."""
+    curves = [
+        line(list(map(int, shares)), [100 * share for share in shares.values()], METHOD_NAMES.get(method, method))
+        | {"mode": "lines+markers", "marker": {"symbol": f"{_SYMBOLS[index]}-open", "size": 6 + 2 * index}}
+        for index, (method, shares) in enumerate(accuracy.items())
+    ]
+    layout = axes(axis("Buses named, K", dtick=1), axis("Place among them (%)", range=[-6, 106]))
+    return Chart(curves, layout, title, caption, height=280)
+
+
 def _accuracy(summary: dict[str, Any]) -> Row:
-    layout = axes(axis("Buses named, K", dtick=1), axis("Place among them (%)", range=[-4, 104]))
-    charts = []
-    for kind, figures in summary["kinds"].items():
-        curves = [
-            line(list(map(int, shares)), [100 * share for share in shares.values()], METHOD_NAMES.get(method, method))
-            | {"mode": "lines+markers", "marker": {"symbol": f"{_SYMBOLS[index]}-open", "size": 6 + 2 * index}}
-            for index, (method, shares) in enumerate(figures["accuracy"].items())
+    return Row(
+        [
+            accuracy_chart(figures["accuracy"], f"{KIND_NAMES[kind].capitalize()}s, at the true event time")
+            for kind, figures in summary["kinds"].items()
             if figures["events"]
         ]
-        if curves:
-            charts.append(
-                Chart(curves, layout, f"{KIND_NAMES[kind].capitalize()}s, at the true event time", height=280)
-            )
-    return Row(charts)
+    )
 
 
 def _misses(ran: "pd.DataFrame") -> Iterator[Block]:
@@ -126,7 +130,7 @@ def _misses(ran: "pd.DataFrame") -> Iterator[Block]:
     yield from _listing("preceded by a false alarm", ["first alarm"], early)
 
 
-def _failed(summary: dict[str, Any]) -> list[Block]:
+def failed_cases(summary: dict[str, Any]) -> list[Block]:
     rows = [[*_where(row), row["reason"]] for row in summary["failed"]]
     return list(_listing("failed or unstable, and in no score", ["reason"], rows))
 

@@ -120,11 +120,15 @@ class Design:
 
 
 def named_kinds(kinds: str | Iterable[str] | None, default: tuple[str, ...] = LINE_KINDS) -> tuple[str, ...]:
-    """From a list, or from one text with commas. `all` stands for every kind."""
-    if kinds is None:
-        return default
-    names = [str(kind).strip() for kind in (kinds.split(",") if isinstance(kinds, str) else kinds)]
-    return KINDS if names == ["all"] else tuple(dict.fromkeys(filter(None, names)))
+    """`all` stands for every kind."""
+    names = default if kinds is None else listed_names(kinds)
+    return KINDS if names == ("all",) else names
+
+
+def listed_names(names: str | Iterable[str]) -> tuple[str, ...]:
+    """From a list, or from one text with commas."""
+    stripped = (str(name).strip() for name in (names.split(",") if isinstance(names, str) else names))
+    return tuple(dict.fromkeys(filter(None, stripped)))
 
 
 def places_of(case: Case, kind: str) -> list[dict[str, Any]]:

@@ -82,11 +82,11 @@ def play_all(study: Study, bench: Bench, trials: Sequence[Trial], played: dict[i
         played.update(zip(group, done.value or [Played(trials[i], failure=done.error) for i in group], strict=True))
 
 
-def grouped(samples: Sequence[int], most: int = _GROUP_TRIALS) -> Iterator[range]:
+def grouped(samples: Sequence[int], most: int = _GROUP_SAMPLES) -> Iterator[range]:
     """Runs of consecutive trials, of these sizes, that fit in memory together."""
     start = total = 0
     for index, size in enumerate(samples):
-        if index > start and (total + size > _GROUP_SAMPLES or index - start == most):
+        if index > start and (total + size > most or index - start == _GROUP_TRIALS):
             yield range(start, index)
             start, total = index, 0
         total += size

@@ -9,7 +9,7 @@ from pilotbus.runs.driving import run_locally
 from pilotbus.runs.setup import Setup, prepare
 from pilotbus.runs.tally import Observer
 from pilotbus.scenario.loading import ScenarioLike, draft
-from shared.errors import InputError, RunError
+from shared.errors import RunError
 from shared.signals import Signals
 
 WATCHED_S = 10.0
@@ -43,8 +43,8 @@ def prepare_ambient(
     if given.scenario.grid.source == "linear":
         drafted.problems.append('grid.source: the linear source takes no events. Set it to "auto".')
     if any(key.startswith("event") for key in overrides):
-        raise InputError(
-            *drafted.problems, "A study draws its own events. Change them with --event, as in --event clear_ms=200."
+        drafted.problems.append(
+            "event: a study draws its own events. Remove the key; `campaign` takes it as in --event clear_ms=200."
         )
     setup = prepare(drafted, plugins=plugins)
     left_out = "The scenario's failures are left out, since their times belong to one run. Study them with `sweep`."

@@ -1,0 +1,93 @@
+"""The `compare` command."""
+
+import inspect
+from collections.abc import Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+import pilotbus
+from pilotbus.cli.options import Address, AsJson, EngineName, Out, Overwrite, Seed, Settings, folder_for
+from pilotbus.cli.output import labelled, progress_bar, show, titled_tables
+from pilotbus.cli.reading import OPTIONS, reads_recording
+
+if TYPE_CHECKING:
+    from pilotbus.recordings import Recording
+
+Source = Annotated[
+    str, typer.Argument(metavar="[SCENARIO|FILE]", help="A TOML file, a bundled scenario's name, or a recording.")
+]
+
+
+def _compare(
+    recording: "Recording | None",
+    methods: Annotated[
+        str | None, typer.Option(metavar="A,B", help="Rivals. Default: no_sentinels,paper,decimate,deadband,all.")
+    ] = None,
+    budget: Annotated[
+        float | None, typer.Option(metavar="SHARE", help="Of all frames. Default: what the calibrated method sends.")
+    ] = None,
+    train: Annotated[float | None, typer.Option(metavar="SECONDS", help="In place of monitor.train.")] = None,
+    watch: Annotated[
+        float | None, typer.Option(metavar="SECONDS", help="The ambient stretch for errors and bytes. Default: 60.")
+    ] = None,
+    kinds: Annotated[
+        str | None, typer.Option(metavar="A,B|all", help="Kinds of event. Default: three_phase,line_trip.")
+    ] = None,
+    limit: Annotated[int | None, typer.Option(metavar="N", help="Lines to try. Default: 20.")] = None,
+    events: Annotated[
+        list[float] | None, typer.Option("--event", metavar="SECONDS", help="A recording's known event. Repeatable.")
+    ] = None,
+    scenario: Annotated[
+        str | None, typer.Option(metavar="FILE", help="A scenario for a recording's network and hub.")
+    ] = None,
+    settings: Settings = None,
+    seed: Seed = None,
+    engine: EngineName = "ray",
+    address: Address = None,
+    out: Out = None,
+    overwrite: Overwrite = False,
+    as_json: AsJson = False,
+) -> None:
+    with progress_bar() as on_progress:
+        result = pilotbus.compare(
+            scenario, engine, recording=recording, methods=methods, budget=budget, watch=watch, kinds=kinds,
+            limit=limit, train=train, events=events or None, overrides=settings, seed=seed, address=address,
+            out=folder_for(out, "compare"), overwrite=overwrite, on_progress=on_progress,
+        )  # fmt: skip
+    show(result, as_json, _describe)
+
+
+_compare_recording = reads_recording(_compare)
+
+
+def compare(source: str, **options: Any) -> None:
+    """Compare pilot streaming with its rivals at equal bytes."""
+    path = Path(source)
+    if path.suffix != ".toml" and (path.is_file() or (path.suffix and not path.is_dir())):
+        _compare_recording(path, **options)
+        return
+    reading = [f"--{name.replace('_', '-')}" for name in OPTIONS if options.pop(name, None) not in (None, [])]
+    if reading:
+        raise pilotbus.InputError(f"{', '.join(reading)}: for a recording, and {source} is a scenario. Remove it.")
+    if options["scenario"] and source != "demo":
+        raise pilotbus.InputError(f"{source} and {options['scenario']} are both scenarios. Give one.")
+    _compare(None, **options | {"scenario": options["scenario"] or source})
+
+
+# The options are those for a recording, but its FILE may be a scenario.
+_PARAMETERS = [
+    inspect.Parameter("source", inspect.Parameter.POSITIONAL_OR_KEYWORD, default="demo", annotation=Source),
+    *list(inspect.signature(_compare_recording).parameters.values())[1:],
+]
+compare.__signature__ = inspect.Signature(_PARAMETERS)  # type: ignore[attr-defined]
+compare.__annotations__ = {parameter.name: parameter.annotation for parameter in _PARAMETERS}
+
+
+def _describe(summary: dict[str, Any]) -> Iterator[str]:
+    from pilotbus.studies.compare import verdict
+
+    for label, text in verdict.paragraphs(summary):
+        yield labelled(label, text)
+    yield from titled_tables(verdict.tables(summary))

@@ -1,0 +1,177 @@
+"""The page of the paper's experiments, each beside what was published."""
+
+from typing import TYPE_CHECKING, Any
+
+from pilotbus.report.blocks import (
+    Block,
+    Chart,
+    Choice,
+    Figure,
+    Figures,
+    Folded,
+    Page,
+    Row,
+    Section,
+    Sentence,
+    Table,
+    Text,
+)
+from pilotbus.report.campaign import accuracy_chart, failed_cases
+from pilotbus.report.charts import Spec, axes, axis, line, points
+from pilotbus.report.theme import BLUE, GREEN, INK, ORANGE, PURPLE
+from pilotbus.results import Result
+from pilotbus.results.wording import percent
+from pilotbus.studies.reproduce import published, wording
+from pilotbus.studies.reproduce.wording import having, name_of
+from pilotbus.studies.trials import wording as trials
+from pilotbus.studies.trials.wording import KIND_NAMES, number
+from shared.signals import QUANTITIES
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_COLOURS = {"svd": INK, "deim": BLUE, "qdeim": GREEN, "milp": ORANGE, "random": PURPLE}
+_UNITS = {"magnitude": "pu", "angle": "rad"}
+
+
+def page(result: Result) -> Page:
+    summary = result.summary
+    sentences = [Sentence(text) for label, text in wording.headline(summary) if label != "Detection"]
+    sections = [
+        Section("Error against rank", _ranks(summary)),
+        Section("Training", _training(summary)),
+        Section("The single fault", _fault(summary, result.table("fault_signals"))),
+        Section("Detection", _detection(summary)),
+        Section("Localization", _localization(summary)),
+        Section("Failed cases", failed_cases(summary)),
+    ]
+    title = f"The paper's experiments on {summary['source']}"
+    return Page(title, [Figures(_figures(summary)), *sentences], sections, summary["credit"])
+
+
+def _figures(summary: dict[str, Any]) -> list[Figure]:
+    rows = having(summary["detection"], sizing="scenario", quantity="magnitude", selector="deim", theta=0.01)
+    figures = [
+        Figure(
+            number(row["f1"]),
+            f"F1, {KIND_NAMES[row['kind']]}s",
+            f"published {row['published_f1']:.3f}; magnitudes, DEIM, theta 0.01",
+        )
+        for row in rows
+    ]
+    located = having(summary["localization"], kind="three_phase", quantity="magnitude", method="deim", k=5)
+    return figures + [
+        Figure(
+            percent(row["accuracy"]), f"located, {row['clearing']}", "three-phase faults, DEIM, K = 5; published 100 %"
+        )
+        for row in located
+    ]
+
+
+def _table(table: trials.Table, labels: int = 1) -> Table:
+    title, header, rows = table
+    return Table(header, rows, title, labels)
+
+
+def _curves(rows: list[dict[str, Any]], figure: str) -> list[Spec]:
+    curves = {selector: having(rows, selector=selector) for selector in _COLOURS}
+    return [
+        line([row["rank"] for row in own], [row[figure] for row in own], name_of(selector), _COLOURS[selector],
+             dash="dot" if selector == "svd" else "solid")
+        for selector, own in curves.items()
+        if own
+    ]  # fmt: skip
+
+
+def _ranks(summary: dict[str, Any]) -> list[Block]:
+    if not summary["ranks"]:
+        return []
+    layout = axes("Rank, K", axis("Relative error in the 2-norm", type="log", dtick=1))
+    charts = [
+        Chart(
+            _curves(having(summary["ranks"], quantity=quantity, form=form), "error"),
+            layout,
+            f"{quantity.capitalize()}s, from {form}",
+            height=290,
+        )
+        for quantity in QUANTITIES
+        for form in ("rows", "columns")
+    ]
+    claim = (
+        "The time after training, with the single fault in it. Published: DEIM and QDEIM stay on a par with the SVD at "
+        "every rank, MILP does poorly on magnitudes, and rows do better than columns."
+    )
+    return [Text(claim), Row(charts), _table(wording.rank_table(summary))]
+
+
+def _training(summary: dict[str, Any]) -> list[Block]:
+    charts = []
+    for quantity in QUANTITIES if summary["training"] else ():
+        rows = having(summary["training"], quantity=quantity)
+        marks = [
+            points([published.pilot_count(quantity)], [published.PILOTS[quantity, selector]["bound"]], f"published {name_of(selector)}",
+                   marker={"color": _COLOURS[selector], "size": 12, "symbol": "star"})
+            for selector in published.SELECTORS
+        ]  # fmt: skip
+        for figure, title, more in (("eta", "error factor", []), ("bound", "bound", marks)):
+            layout = axes(axis("Pilots, K", dtick=1), axis(title.capitalize(), type="log", dtick=1))
+            charts.append(
+                Chart([*_curves(rows, figure), *more], layout, f"{quantity.capitalize()}s: {title}", height=290)
+            )
+    claim = (
+        "Published: the bound falls steadily with DEIM's and QDEIM's pilots, and wavers or rises with MILP's and random "
+        "ones. At the same K, MILP's bound is some ten times DEIM's."
+    )
+    return [Text(claim), Row(charts), _table(wording.pilot_table(summary), 3)]
+
+
+def _fault(summary: dict[str, Any], signals: "pd.DataFrame") -> list[Block]:
+    measured, errors = [], []
+    same_size = signals[signals["sizing"] == "published"]
+    for (quantity, monitor), rows in same_size.groupby(["quantity", "monitor"], sort=False):
+        label, unit = f"{quantity} at bus {monitor}", _UNITS[str(quantity)]
+        bounds = having(summary["fault"], sizing="published", quantity=quantity, monitor=monitor)
+        by_selector = {selector: rows[rows["selector"] == selector] for selector in published.SELECTORS}
+        first = by_selector["deim"]
+        curves = [line(first["time"], first["measured"], "measured", INK)]
+        gaps = []
+        for (selector, own), row in zip(by_selector.items(), bounds, strict=True):
+            name, colour = name_of(selector), _COLOURS[selector]
+            curves.append(line(own["time"], own["reconstructed"], f"from {name}'s pilots", colour, dash="dot"))
+            gaps.append(line(own["time"], (own["measured"] - own["reconstructed"]).abs(), name, colour))
+            gaps.append(line(own["time"].iloc[[0, -1]], [row["bound"]] * 2, f"{name}'s bound", colour, dash="dash"))
+        time = "Seconds after the fault"
+        measured.append((label, Chart(curves, axes(time, f"{str(quantity).capitalize()} ({unit})"))))
+        errors.append((label, Chart(gaps, axes(time, axis(f"Error ({unit})", type="log", dtick=1)))))
+    claim = (
+        "With the paper's numbers of pilots. Published: at theta 1, the errors of DEIM's reconstruction pass its bound "
+        "within a second at three of the four monitors, while MILP's bound is so large that the fault goes unseen."
+    )
+    return [
+        Text(claim),
+        Row([Choice("Signal:", measured), Choice("Error:", errors)]),
+        _table(wording.fault_table(summary), 4),
+    ]
+
+
+def _detection(summary: dict[str, Any]) -> list[Block]:
+    how = (
+        f"Each event falls at a random time in a window of {summary['window_s']:g} s. It is a true positive if a "
+        "monitor's first alarm comes within 1 s, a false positive if there are only earlier or later ones, and a false "
+        "negative if there is none. Same K has the paper's numbers of pilots, and scenario's K those that training gives."
+    )
+    every = [_table(table) for table in wording.detection_tables(summary, published.SCORES)]
+    return [Text(how), *map(_table, wording.detection_tables(summary)), Folded("With precision, recall and F2", every)]
+
+
+def _localization(summary: dict[str, Any]) -> list[Block]:
+    curves: dict[tuple[str, str], dict[str, dict[str, float]]] = {}
+    for row in having(summary["localization"], quantity="magnitude"):
+        curves.setdefault((row["kind"], row["clearing"]), {}).setdefault(row["method"], {})[row["k"]] = row["accuracy"]
+    charts = []
+    for (kind, clearing), accuracy in curves.items():
+        title = f"{KIND_NAMES[kind].capitalize()}s" + f", {clearing} clearing" * (clearing != "none")
+        charts.append(accuracy_chart(accuracy, title, f"Published: {published.LOCALIZATION[kind]}."))
+    tables = [_table(wording.localization_table(summary, quantity)) for quantity in QUANTITIES]
+    how = "From the magnitudes of all PMUs, around the true time of each event. The paper does not say how it clears faults."
+    return [Text(how), Row(charts), Folded("As tables, with angles too", tables)] if charts else []

@@ -1,0 +1,293 @@
+"""Running every method on the same signals, through the same links and ledger."""
+
+import contextlib
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field
+from numbers import Real
+from typing import Any
+
+from pilotbus.engines.base import engine_problems
+from pilotbus.recordings import Recording, read_recording
+from pilotbus.results import Result
+from pilotbus.running import PathLike, prepare_replay, with_given
+from pilotbus.runs.session import OnProgress
+from pilotbus.runs.setup import Setup
+from pilotbus.scenario.files import to_toml
+from pilotbus.scenario.loading import Overrides, ScenarioLike, draft
+from pilotbus.studies.compare import contenders, verdict
+from pilotbus.studies.compare.contenders import CONTENDERS, REFERENCE
+from pilotbus.studies.compare.watching import Armed, Muted, common_frames, run_armed, run_muted
+from pilotbus.studies.conduct import Study
+from pilotbus.studies.trials import scores
+from pilotbus.studies.trials.drawing import Design, listed_names, named_kinds
+from pilotbus.studies.trials.playing import Bench, Played, play_all
+from pilotbus.studies.trials.training import prepare_ambient
+from shared.errors import InputError
+from shared.signals import QUANTITIES
+
+_KINDS = ("three_phase", "line_trip")
+_LIMIT = 20
+_WATCH_S, _LEAST_WATCH_S = 60.0, 2.0
+_BEFORE_EVENT_S = 1.0
+_DEADBAND_TRIES, _CLOSE_BYTES = 3, 0.03
+
+
+@dataclass
+class _Findings:
+    """What has finished so far, by method."""
+
+    setups: dict[str, Setup] = field(default_factory=dict)
+    armed: dict[str, Armed] = field(default_factory=dict)
+    muted: dict[str, Muted] = field(default_factory=dict)
+    played: dict[int, Played] = field(default_factory=dict)
+    left_out: dict[str, str] = field(default_factory=dict)
+
+
+def compare(
+    scenario: ScenarioLike | None = None,
+    engine: str = "ray",
+    *,
+    recording: Recording | PathLike | None = None,
+    methods: str | Iterable[str] | None = None,
+    budget: float | None = None,
+    watch: float | None = None,
+    kinds: str | Iterable[str] | None = None,
+    limit: int | None = None,
+    train: float | None = None,
+    events: Iterable[float] | None = None,
+    overrides: Overrides = None,
+    seed: int | None = None,
+    address: str | None = None,
+    out: PathLike | None = None,
+    overwrite: bool = False,
+    on_progress: OnProgress | None = None,
+) -> Result:
+    """Compare the calibrated method with its rivals at equal steady bytes, on error, detection and latency.
+
+    Parameters
+    ----------
+    scenario, recording
+        The grid, network and hub (default: demo); or a recording, with a scenario for its network if any.
+    methods
+        Some of no_sentinels, paper, decimate, deadband and all. The calibrated method always runs.
+    budget
+        The share of all frames that each may send. By default, what the calibrated method sends in the scenario.
+    watch
+        Seconds after training over which errors and bytes are taken. By default 60; in a recording, up to its first
+        known event, or else its first alarm.
+    kinds, limit
+        The events to simulate, as for `campaign`: by default three-phase faults and trips on 20 lines.
+    train, events
+        The seconds of training, and the times of the events that a recording is known to hold.
+
+    The rest is as for `run`. The result has the tables `methods` and `events`.
+    """
+    names = list(dict.fromkeys([REFERENCE, *(CONTENDERS if methods is None else listed_names(methods))]))
+    design = Design(named_kinds(kinds, _KINDS), _LIMIT if limit is None else limit)
+    scenario = scenario or ("demo" if recording is None else {})
+    keys = with_given(overrides, {"seed": seed, "monitor.train": train})
+    given = draft(scenario, keys).scenario.monitor
+    keys |= contenders.reference_keys(given, budget)
+
+    problems = [*engine_problems(engine, address), *contenders.contender_problems(names), *design.problems()]
+    if given.model:
+        problems.append("monitor.model: each method is trained on the same signals, so none can be loaded. Remove it.")
+    if watch is not None and not (isinstance(watch, Real) and watch >= _LEAST_WATCH_S):
+        problems.append(f"watch is {watch!r}. Give at least {_LEAST_WATCH_S:g} seconds.")
+        watch = None
+    if recording is None and events is not None:
+        problems.append("Known event times are for a recording. Remove them, and choose events by kinds and limit.")
+    if recording is not None and (kinds is not None or limit is not None):
+        problems.append("No events can be added to a recording. Remove kinds and limit; give known times with --event.")
+    first, prepare, warnings = _preparation(scenario, keys, problems, recording, events, watch)
+    trials = [] if first.recorded or first.case is None else design.draw(first.case, first.scenario.seed)
+
+    with Study(engine, address, out, overwrite, on_progress) as study:
+        study.stage("training the calibrated method", 0.05)
+        found = _Findings({REFERENCE: first}, {REFERENCE: run_armed(first)})
+        allowed = len(found.armed[REFERENCE].model.streaming)
+        with study.stoppable():
+            _size_rivals(found, names[1:], allowed, prepare)
+            study.stage("training the rivals", 0.2 if trials else 0.6)
+            _each_method(study, found, found.armed, _armed_job, None)
+            study.stage("measuring errors", 0.3 if trials else 0.9)
+            frames = _ambient_frames(first, found.armed, watch)
+            _each_method(study, found, found.muted, _muted_job, frames)
+            if {REFERENCE, "deadband"} <= found.muted.keys():
+                study.stage("fitting the deadbands to the bytes", 0.4 if trials else 1)
+                _fit_deadbands(found, prepare, frames)
+            if trials and found.muted:
+                study.stage(f"playing {len(trials):,} events through each method", 1)
+                systems = {name: setup.with_model(found.armed[name].model) for name, setup in found.setups.items()}
+                play_all(study, Bench(systems, at_true_time=False), trials, found.played)
+        summary, tables = _gather(first, found, design, allowed)
+        summary["warnings"] += warnings
+        return study.finish("compare", summary, tables, to_toml(first.scenario, only_set=("grid",) * (not trials)))
+
+
+def _preparation(
+    scenario: ScenarioLike,
+    keys: dict[str, Any],
+    problems: list[str],
+    recording: Recording | PathLike | None,
+    events: Iterable[float] | None,
+    watch: float | None,
+) -> tuple[Setup, Callable[[Mapping[str, Any]], Setup], list[str]]:
+    """The calibrated method's setup, a function that makes a rival's from its keys, and any warnings."""
+    if recording is None:
+        seconds = watch or _WATCH_S
+        first, warnings = prepare_ambient(scenario, keys, problems, watch=seconds)
+        return first, lambda more: prepare_ambient(scenario, {**keys, **more}, [], watch=seconds)[0], warnings
+    if problems:
+        raise InputError(*problems)
+    read = recording if isinstance(recording, Recording) else read_recording(recording)
+    known = None if events is None else sorted(events)
+
+    def prepare(more: Mapping[str, Any]) -> Setup:
+        return prepare_replay(read, scenario, {**keys, **more}, events=known)
+
+    return prepare({}), prepare, []
+
+
+def _size_rivals(
+    found: _Findings, names: Iterable[str], allowed: int, prepare: Callable[[Mapping[str, Any]], Setup]
+) -> None:
+    for name in names:
+        keys = contenders.rival_keys(name, allowed / len(found.setups[REFERENCE].names))
+        if name == "paper":
+            size = contenders.paper_size(allowed // 2)
+            with contextlib.suppress(InputError):  # the data may lack the rank for the probe
+                probe = prepare(keys | contenders.paper_size(allowed))
+                frames = min(probe.clock.frames, probe.clock.count(probe.scenario.monitor.train + _LEAST_WATCH_S))
+                size = contenders.paper_size(
+                    allowed, run_armed(probe.for_events([], probe.scenario.seed, frames)).model
+                )
+            keys |= size
+        try:
+            found.setups[name] = prepare(keys)
+        except InputError as error:
+            found.left_out[name] = str(error)
+
+
+def _fit_deadbands(found: _Findings, prepare: Callable[[Mapping[str, Any]], Setup], frames: int) -> None:
+    """Bands that are set in training may send more or less later, so their budget is corrected by what they sent."""
+    aim, best = found.muted[REFERENCE].steady_kbps, found.muted["deadband"].steady_kbps
+    share, sent = found.setups["deadband"].centre.policy.training.share, best
+    for _ in range(_DEADBAND_TRIES):
+        if not (aim and best and sent) or abs(best / aim - 1) <= _CLOSE_BYTES:
+            return
+        share = min(1.0, share * aim / sent)
+        setup = prepare(contenders.rival_keys("deadband", share))
+        muted = run_muted(setup, frames)
+        if (sent := muted.steady_kbps) and abs(sent - aim) < abs(best - aim):
+            best, armed = sent, run_armed(setup)
+            found.setups["deadband"], found.muted["deadband"], found.armed["deadband"] = setup, muted, armed
+
+
+def _each_method(
+    study: Study, found: _Findings, results: dict[str, Any], work: Callable[[Any, Setup], Any], common: Any
+) -> None:
+    """Fill in the results that are lacking. A method that fails leaves the comparison, and is named."""
+    names = [name for name in found.setups if name not in results]
+    for done in study.map(work, common, [found.setups[name] for name in names]):
+        name = names[done.index]
+        if done.error is None:
+            results[name] = done.value
+        else:
+            found.left_out[name] = done.error
+            del found.setups[name]
+
+
+def _armed_job(_: None, setup: Setup) -> Armed:
+    return run_armed(setup)
+
+
+def _muted_job(frames: int, setup: Setup) -> Muted:
+    return run_muted(setup, frames)
+
+
+def _ambient_frames(setup: Setup, armed: Mapping[str, Armed], watch: float | None) -> int:
+    """The length of the run whose watching gives the errors."""
+    clock, train = setup.clock, setup.scenario.monitor.train
+    if setup.recorded is None:
+        return clock.frames
+    alarms = [alarm["frame_at"] for alarm in armed[REFERENCE].summary["alarms"]]
+    calm = min(setup.recorded.events or alarms, default=setup.scenario.duration + _BEFORE_EVENT_S) - _BEFORE_EVENT_S
+    end = min(max(calm, train + _LEAST_WATCH_S) if watch is None else train + watch, setup.scenario.duration)
+    return min(clock.frames, clock.count(end))
+
+
+def _gather(first: Setup, found: _Findings, design: Design, allowed: int) -> tuple[dict[str, Any], dict[str, Any]]:
+    names = [name for name in found.setups if name in found.muted] if REFERENCE in found.muted else []
+    played = [found.played[index] for index in sorted(found.played)]
+    frames = common_frames([found.muted[name] for name in names])
+    methods = {name: _figures(name, found, frames, design, played) for name in names}
+    if first.recorded:
+        keys = ("at", "detected", "latency_ms")
+        events = [
+            {"method": name} | {key: event[key] for key in keys}
+            for name in names
+            for event in found.armed[name].summary["events"]
+        ]
+    else:
+        events = [{"method": name} | scores.trial_row(each, name) for name in names for each in played]
+    reference, failed = found.armed[REFERENCE].summary, scores.failures(played)
+    held = found.muted[REFERENCE].summary["reconstruction"] if names else None
+    left_out = {name: found.left_out[name] for name in CONTENDERS if name in found.left_out}
+    summary = {
+        **{key: reference[key] for key in ("source", "seed", "pmus", "rate")},
+        "recorded": first.recorded is not None,
+        "budget": allowed / len(first.names),
+        "design": None if first.recorded else {"kinds": design.kinds, "limit": design.limit},
+        "error_s": int(frames.sum()) / first.clock.rate if names else 0,
+        "mean_only_rms": {quantity: held and held[quantity]["mean_only_rms"] for quantity in QUANTITIES},
+        "methods": methods,
+        "wins": verdict.wins(methods, events),
+        "left_out": left_out,
+        "failed": failed,
+        "warnings": [
+            *(f"{verdict.NAMES[name].capitalize()} is left out. {reason}" for name, reason in left_out.items()),
+            *verdict.unequal_bytes(methods),
+            *verdict.attributed({name: found.armed[name].summary["warnings"] for name in names}),
+            *scores.failure_warnings(failed, len(played)),
+        ],
+    }
+    return summary, {"methods": [_row(name, figures) for name, figures in methods.items()], "events": events}
+
+
+def _figures(name: str, found: _Findings, frames: Any, design: Design, played: list[Played]) -> dict[str, Any]:
+    setup, run, muted = found.setups[name], found.armed[name].summary, found.muted[name]
+    steady, usual = (found.muted[each].steady_kbps for each in (name, REFERENCE))
+    figures = {
+        "streaming": run["streaming"],
+        "steady_kbps": steady,
+        "steady_saving": muted.summary["bandwidth"]["steady_saving"],
+        "relative_bytes": steady / usual if steady is not None and usual else None,
+        "saving": run["bandwidth"]["saving"],
+        "error": muted.errors.over(frames),
+    }
+    if setup.recorded:
+        return figures | {
+            "alarms": len(run["alarms"]),
+            "first_alarm_s": run["alarms"][0]["at"] if run["alarms"] else None,
+            "false_alarms": run["false_alarms"],
+            "detected": scores.share(event["detected"] for event in run["events"]),
+            "latency_ms": scores.percentiles(event["latency_ms"] for event in run["events"]),
+        }
+
+    def scored(kinds: Iterable[str]) -> dict[str, Any]:
+        ran = [each for each in played if not each.failure and each.trial.event.kind in kinds]
+        exact = scores.localization([each.responses[name].placed for each in ran], ())["exact_line"]
+        return {"events": len(ran), **scores.detection(ran, name), "exact_line": exact}
+
+    overall = scored(design.kinds)
+    overall["false_alarms"] += len(run["alarms"])
+    overall["ambient_s"] += setup.scenario.duration - setup.scenario.monitor.train
+    return figures | overall | {"kinds": {kind: scored([kind]) for kind in design.kinds}}
+
+
+def _row(name: str, figures: dict[str, Any]) -> dict[str, Any]:
+    errors = {f"{quantity}_{key}": size for quantity, each in figures["error"].items() for key, size in each.items()}
+    latencies = {f"latency_{rank}_ms": value for rank, value in figures["latency_ms"].items()}
+    flat = {key: value for key, value in figures.items() if not isinstance(value, dict | list)}
+    return {"method": name, **flat, **errors, **latencies}

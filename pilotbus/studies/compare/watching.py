@@ -1,0 +1,87 @@
+"""Each method's training and watching, and its error on frames that all methods watched."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from hub.journal import Phase, Reconstructed
+from hub.model import Model
+from hub.policy import Plugins
+from pilotbus.runs.driving import run_locally
+from pilotbus.runs.setup import Setup
+from pilotbus.runs.tally import Observer
+from shared.errors import RunError
+from shared.signals import QUANTITIES, Signals, wrap
+
+
+@dataclass(frozen=True)
+class Armed:
+    """A run as `run` or `replay` would make it."""
+
+    model: Model
+    summary: dict[str, Any]
+
+
+class FrameErrors(Observer):
+    """Quantities by frames, over all PMUs. Only frames that the hub `watched` have samples."""
+
+    def __init__(self, frames: int) -> None:
+        self.watched = np.zeros(frames, bool)
+        self.samples, self.squares, self.largest = np.zeros((3, len(QUANTITIES), frames))
+
+    def output(self, block: Reconstructed, truth: Signals) -> None:
+        if block.phase != Phase.WATCHING or not len(truth):
+            return
+        frames = slice(block.first, block.first + len(truth))
+        self.watched[frames] = True
+        magnitude, angle = block.signals.magnitude.astype(float), block.signals.angle.astype(float)
+        for quantity, error in enumerate((magnitude - truth.magnitude, wrap(angle - truth.angle))):
+            self.samples[quantity, frames] = np.count_nonzero(~np.isnan(error), axis=1)
+            self.squares[quantity, frames] = np.nansum(error**2, axis=1)
+            self.largest[quantity, frames] = np.nan_to_num(np.abs(error)).max(axis=1)
+
+    def over(self, frames: np.ndarray) -> dict[str, dict[str, float | None]]:
+        return {
+            name: {"rms": float(np.sqrt(squares[frames].sum() / count)), "max": float(largest[frames].max())}
+            if (count := samples[frames].sum())
+            else {"rms": None, "max": None}
+            for name, samples, squares, largest in zip(
+                QUANTITIES, self.samples, self.squares, self.largest, strict=True
+            )
+        }
+
+
+@dataclass(frozen=True)
+class Muted:
+    """An ambient run in which no alarm is raised, so that one method's false alarm takes no frames from the rest."""
+
+    errors: FrameErrors
+    summary: dict[str, Any]
+
+    @property
+    def steady_kbps(self) -> float | None:
+        return self.summary["bandwidth"]["steady_kbps"]
+
+
+def run_armed(setup: Setup) -> Armed:
+    tally = run_locally(setup)
+    if tally.model is None:
+        raise RunError("Training did not end in time. Shorten it, or the network's delays and waits.")
+    return Armed(tally.model, tally.summary())
+
+
+def run_muted(setup: Setup, frames: int) -> Muted:
+    policy, errors = setup.centre.policy, FrameErrors(frames)
+    training = replace(policy.training, sentinels=False, plugins=Plugins(detector=_never))
+    muted = replace(setup, centre=replace(setup.centre, policy=replace(policy, training=training)))
+    return Muted(errors, run_locally(muted.for_events([], setup.scenario.seed, frames), None, errors).summary())
+
+
+def common_frames(runs: Sequence[Muted]) -> np.ndarray:
+    return np.logical_and.reduce([run.errors.watched for run in runs])
+
+
+def _never(signals: Signals, rate: float) -> np.ndarray:
+    return np.zeros(len(signals), bool)

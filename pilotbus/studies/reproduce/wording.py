@@ -1,0 +1,114 @@
+"""The reproduction in words and tables, for the terminal and the report alike."""
+
+from collections.abc import Iterable, Iterator
+from statistics import median
+from typing import Any
+
+from pilotbus.results.wording import percent
+from pilotbus.studies.reproduce import published
+from pilotbus.studies.trials.wording import KIND_NAMES, METHOD_NAMES, Table, number
+from shared.signals import QUANTITIES
+
+Rows = list[dict[str, Any]]
+
+
+def having(rows: Iterable[dict[str, Any]], **cells: Any) -> Rows:
+    return [row for row in rows if all(row[key] == cell for key, cell in cells.items())]
+
+
+def name_of(method: str) -> str:
+    return METHOD_NAMES.get(method, method)
+
+
+def pilot_count(summary: dict[str, Any], sizing: str, quantity: str) -> int:
+    return len(having(summary["pilots"], sizing=sizing, quantity=quantity)[0]["pilots"])
+
+
+def headline(summary: dict[str, Any]) -> Iterator[tuple[str, str]]:
+    """Labels, each with a sentence."""
+    counts = [pilot_count(summary, "scenario", quantity) for quantity in QUANTITIES]
+    yield "Training", (
+        f"The scenario gives K = {counts[0]} for magnitudes and {counts[1]} for angles, where the paper has "
+        f"{' and '.join(str(published.pilot_count(quantity)) for quantity in QUANTITIES)}. Both sizes are scored."
+    )  # fmt: skip
+    for quantity in QUANTITIES:
+        rows = having(summary["detection"], sizing="scenario", quantity=quantity, selector="deim", theta=0.01)
+        scores = (f"{number(row['f1'])} for {KIND_NAMES[row['kind']]}s ({row['published_f1']:.3f})" for row in rows)
+        yield "Detection", f"F1 on {quantity}s with DEIM at theta 0.01, the paper's in brackets: {', '.join(scores)}."
+    found = having(summary["localization"], kind="three_phase", quantity="magnitude", method="deim", k=5)
+    if found:
+        shares = " and ".join(f"{percent(row['accuracy'])} with {row['clearing']} clearing" for row in found)
+        yield "Location", f"DEIM has both ends of a three-phase fault among five buses for {shares}."
+
+
+def rank_table(summary: dict[str, Any]) -> Table:
+    selectors, rows = ("deim", "qdeim", "milp", "random"), []
+    for quantity in QUANTITIES:
+        for form in ("rows", "columns"):
+            curves = having(summary["ranks"], quantity=quantity, form=form)
+            best = {row["rank"]: row["error"] for row in having(curves, selector="svd")}
+            ratios = [[row["error"] / best[row["rank"]] for row in having(curves, selector=name)] for name in selectors]
+            rows.append(
+                [
+                    f"{quantity}, {form}",
+                    *(f"{median(each):.1f} ({max(each):.1f})" if each else "n/a" for each in ratios),
+                ]
+            )
+    return "Error over the SVD's: median over the ranks (and largest)", ["data", *map(name_of, selectors)], rows
+
+
+def pilot_table(summary: dict[str, Any]) -> Table:
+    rows = []
+    for quantity, selector in published.PILOTS:
+        label, ours = (
+            f"{quantity}, {name_of(selector)}",
+            having(summary["pilots"], quantity=quantity, selector=selector),
+        )
+        theirs = {key: ours[0][f"published_{key}"] for key in ("pilots", "monitors", "bound")}
+        for whose, row in (("published", theirs), ("here, same K", ours[1]), ("here, scenario's K", ours[0])):
+            rows.append(
+                [f"{label}: {whose}", ", ".join(row["pilots"]), ", ".join(row["monitors"]), number(row["bound"], ".3g")]
+            )
+    return "Pilots and their bounds", ["choice", "pilots", "monitors", "bound"], rows
+
+
+def fault_table(summary: dict[str, Any]) -> Table:
+    rows = []
+    for quantity, selector in published.PILOTS:
+        row = [f"{quantity}, {name_of(selector)}", "detected" if published.FAULT_DETECTED[selector] else "missed"]
+        for sizing in ("published", "scenario"):
+            monitors = having(summary["fault"], sizing=sizing, quantity=quantity, selector=selector)
+            row.append(", ".join(f"{each['monitor']}: {_alarm(each['alarm_after_s'])}" for each in monitors))
+        rows.append(row)
+    header = ["detector", "published", "here, same K", "here, scenario's K"]
+    return "The single fault at theta 1: each monitor's first alarm", header, rows
+
+
+def detection_tables(summary: dict[str, Any], scores: Iterable[str] = ("f1",)) -> Iterator[Table]:
+    """A cell holds each of the `scores`."""
+    header = ["detector", "published", "here, same K", "here, scenario's K"]
+    for kind, count in published.EVENTS.items():
+        ours, rows = having(summary["detection"], kind=kind), []
+        for quantity, selector in published.PILOTS:
+            for theta in published.THETAS:
+                own, same = having(ours, quantity=quantity, selector=selector, theta=theta)
+                cells = [(own, "published_"), (same, ""), (own, "")]
+                texts = [" / ".join(number(row[prefix + score]) for score in scores) for row, prefix in cells]
+                rows.append([f"{quantity}, {name_of(selector)}, theta {theta:g}", *texts])
+        named = " / ".join(score.upper() if len(score) == 2 else score for score in scores)
+        yield f"{named} for {KIND_NAMES[kind]}s: {ours[0]['events']} events here, {count} in the paper", header, rows
+
+
+def localization_table(summary: dict[str, Any], quantity: str = "magnitude") -> Table:
+    curves: dict[str, list[str]] = {}
+    counts = (2, 3, 4, 5, 7, 10)
+    for row in having(summary["localization"], quantity=quantity):
+        clearing = "" if row["clearing"] == "none" else f", {row['clearing']}"
+        cells = curves.setdefault(f"{KIND_NAMES[row['kind']]}{clearing}: {name_of(row['method'])}", [])
+        cells += [percent(row["accuracy"])] * (row["k"] in counts)
+    header = ["events and method", *(f"K = {count}" for count in counts)]
+    return f"Both ends among K buses, from {quantity}s", header, [[label, *cells] for label, cells in curves.items()]
+
+
+def _alarm(seconds: float | None) -> str:
+    return "none" if seconds is None else f"{seconds:+.2f} s"
