@@ -36,6 +36,15 @@ _HOMES = {
     "compress": "pilotbus.compression",
     "restore": "pilotbus.compression",
     "campaign": "pilotbus.studies.campaign",
+    "compare": "pilotbus.studies.compare",
+    "sweep": "pilotbus.studies.sweep",
+    "plan": "pilotbus.studies.plan",
+    "make_report": "pilotbus.report.making",
+    "export": "pilotbus.exporting",
+    "init_scenario": "pilotbus.scenario.template",
+    "list_bundled": "pilotbus.scenario.template",
+    "scenario_schema": "pilotbus.scenario.described",
+    "reproduce": "pilotbus.studies.reproduce",
 }
 __all__ = list(_HOMES)
 
@@ -46,18 +55,27 @@ if TYPE_CHECKING:
     from pilotbus.compression import compress as compress
     from pilotbus.compression import restore as restore
     from pilotbus.engines.ray_start import ray_session as ray_session
+    from pilotbus.exporting import export as export
     from pilotbus.locating import locate as locate
     from pilotbus.recordings import Recording as Recording
     from pilotbus.recordings import read_recording as read_recording
     from pilotbus.recordings import write_recording as write_recording
+    from pilotbus.report.making import make_report as make_report
     from pilotbus.results import Result as Result
     from pilotbus.results import load as load
     from pilotbus.running import replay as replay
     from pilotbus.running import run as run
+    from pilotbus.scenario.described import scenario_schema as scenario_schema
     from pilotbus.scenario.files import bundled_scenarios as bundled_scenarios
     from pilotbus.scenario.loading import load_scenario as load_scenario
     from pilotbus.scenario.schema import Scenario as Scenario
+    from pilotbus.scenario.template import init_scenario as init_scenario
+    from pilotbus.scenario.template import list_bundled as list_bundled
     from pilotbus.studies.campaign import campaign as campaign
+    from pilotbus.studies.compare import compare as compare
+    from pilotbus.studies.plan import plan as plan
+    from pilotbus.studies.reproduce import reproduce as reproduce
+    from pilotbus.studies.sweep import sweep as sweep
     from shared.errors import InputError as InputError
     from shared.errors import RunError as RunError
     from shared.signals import Signals as Signals

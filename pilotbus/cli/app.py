@@ -7,17 +7,26 @@ from typing import Annotated, Any
 import typer
 
 import pilotbus
-from pilotbus.cli import campaign, compress, inspect, locate, run
+from pilotbus.cli import campaign, compare, compress, export, init, inspect, locate, plan, report, reproduce, run, sweep
 
 COMMANDS: list[Callable[..., Any]] = [
     run.run,
     run.replay,
     campaign.campaign,
+    compare.compare,
+    sweep.sweep,
+    plan.plan,
+    reproduce.reproduce,
     locate.locate,
     inspect.inspect,
     compress.compress,
     compress.restore,
     compress.certify,
+    report.report,
+    export.export,
+    init.init,
+    init.scenarios,
+    init.schema,
 ]
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)

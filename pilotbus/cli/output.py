@@ -66,6 +66,13 @@ def table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> list[str]:
     ]
 
 
+def titled_tables(tables: Iterable[tuple[str, Sequence[str], Iterable[Sequence[str]]]]) -> Iterator[str]:
+    """Each table under its title, with blank lines around."""
+    for title, header, rows in tables:
+        yield from ("", title, *table(header, rows))
+    yield ""
+
+
 def printable(text: str) -> str:
     """Without the control characters that a name from a file could send to the terminal."""
     return "".join(character if character.isprintable() or character == "\n" else "?" for character in text)

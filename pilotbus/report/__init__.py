@@ -32,9 +32,13 @@ from pilotbus.results.result import Result
 from shared.errors import InputError
 
 PAGES = {
-    "run": "run",
-    "replay": "run",
+    "run": "run_page",
+    "replay": "run_page",
     "campaign": "campaign",
+    "compare": "compare",
+    "reproduce": "reproduce",
+    "sweep": "sweep",
+    "plan": "plan",
 }
 
 
@@ -49,4 +53,17 @@ def page_of(result: Result) -> Page:
 
 
 def write_report(results: Sequence[Result], path: Path) -> None:
-    path.write_text(render(page_of(results[0])), "utf-8")
+    """The page of one result, or one that compares several runs."""
+    path.write_text(render(page_of(results[0]) if len(results) == 1 else _side_by_side(results)), "utf-8")
+
+
+def _side_by_side(results: Sequence[Result]) -> Page:
+    from pilotbus.report import side_by_side
+
+    for result in results:
+        if (kind := result.summary["kind"]) not in side_by_side.KINDS:
+            raise InputError(
+                f"Only runs and replays compare side by side, and {result.folder or 'one result'} is of the kind "
+                f"{kind}. Report on it alone."
+            )
+    return side_by_side.page(results)

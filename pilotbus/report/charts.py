@@ -2,6 +2,8 @@
 
 from typing import Any
 
+import numpy as np
+
 from pilotbus.report.theme import MUTED
 
 Spec = dict[str, Any]
@@ -20,6 +22,13 @@ def points(x: Any, y: Any, name: str, colour: str | None = None, *, size: Any = 
 def bars(x: Any, y: Any, name: str, colour: str | None = None, **more: Any) -> Spec:
     """Give the axis of the labels `type="category"`, or names such as 28 are taken for numbers."""
     return {"type": "bar", "x": x, "y": y, "name": name, "marker": {"color": colour}} | more
+
+
+def segments(starts: np.ndarray, ends: np.ndarray, colour: str, width: float) -> Spec:
+    """Many straight lines as one trace. `starts` and `ends` are lines by (x, y)."""
+    x, y = np.stack([starts, ends, np.full_like(starts, np.nan)], axis=1).reshape(-1, 2).T
+    style = {"color": colour, "width": width}
+    return {"type": "scatter", "mode": "lines", "x": x, "y": y, "line": style, "hoverinfo": "skip"}
 
 
 def axis(title: str = "", **more: Any) -> Spec:

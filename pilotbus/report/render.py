@@ -24,9 +24,26 @@ _MARKUP_KEYS = ("hovertemplate",)
 _PACKED_FROM = 32
 
 
+class _Arrays:
+    """The page's long arrays in Plotly's binary form, each stored once however many traces use it."""
+
+    def __init__(self) -> None:
+        self._numbers: dict[tuple[str, bytes], int] = {}
+
+    def refer(self, array: np.ndarray) -> dict[str, int]:
+        dtype = "f4" if array.dtype == np.float32 else "f8"
+        return {"$array": self._numbers.setdefault((dtype, array.astype(f"<{dtype}").tobytes()), len(self._numbers))}
+
+    def packed(self) -> list[dict[str, str]]:
+        return [{"dtype": dtype, "bdata": base64.b64encode(data).decode()} for dtype, data in self._numbers]
+
+
 def render(page: Page) -> str:
+    arrays = _Arrays()
     return _template().render(
         page=page,
+        chart_json=lambda chart: _chart(chart, arrays),
+        arrays_json=lambda: _embedded(arrays.packed()),
         sections=[section for section in page.sections if section.blocks],
         version=pilotbus.__version__,
         variables=Markup("".join(f"--{name}:{value};" for name, value in theme.CSS_VARIABLES.items())),
@@ -46,7 +63,7 @@ def _template() -> jinja2.Template:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters |= {"kind": lambda block: type(block).__name__, "chart": _chart}
+    environment.filters["kind"] = lambda block: type(block).__name__
     return environment.get_template("page.html")
 
 
@@ -58,8 +75,8 @@ def _plotly() -> str:
     return (Path(package.origin).parent / "package_data" / "plotly.min.js").read_text("utf-8")
 
 
-def _chart(chart: Chart) -> Markup:
-    return _embedded({"data": _for_plotly(chart.traces), "layout": _for_plotly(chart.layout)})
+def _chart(chart: Chart, arrays: _Arrays) -> Markup:
+    return _embedded(_for_plotly({"data": chart.traces, "layout": chart.layout}, arrays))
 
 
 def _embedded(value: Any) -> Markup:
@@ -67,20 +84,21 @@ def _embedded(value: Any) -> Markup:
     return Markup(json.dumps(value, separators=(",", ":"), allow_nan=False).replace("<", "\\u003c"))
 
 
-def _for_plotly(value: Any) -> Any:
+def _for_plotly(value: Any, arrays: _Arrays) -> Any:
     """Strings lose their meaning as Plotly's markup, long arrays are packed, and keys set to None are left out."""
     if isinstance(value, str):
         return html.escape(value, quote=False).replace("\n", "<br>")
     if isinstance(value, Mapping):
         return {
-            key: item if key in _MARKUP_KEYS else _for_plotly(item) for key, item in value.items() if item is not None
+            key: item if key in _MARKUP_KEYS else _for_plotly(item, arrays)
+            for key, item in value.items()
+            if item is not None
         }
     if isinstance(value, list | tuple | range):
-        return [_for_plotly(item) for item in value]
+        return [_for_plotly(item, arrays) for item in value]
     if np.ndim(value) == 0:
         return plain(value)
     array = np.asarray(value)
     if array.ndim > 1 or array.dtype.kind not in "fiu" or len(array) < _PACKED_FROM:
-        return _for_plotly(array.tolist())
-    dtype = "f4" if array.dtype == np.float32 else "f8"
-    return {"dtype": dtype, "bdata": base64.b64encode(array.astype(f"<{dtype}").tobytes()).decode()}
+        return _for_plotly(array.tolist(), arrays)
+    return arrays.refer(array)

@@ -8,7 +8,8 @@ INK, MUTED, FAINT, RULE, PAPER, CARD = "#1c2733", "#5a6878", "#aeb8c4", "#e3e8ee
 BLUE, ORANGE, GREEN, RED, SKY, PURPLE, YELLOW = (
     "#0072b2", "#e69f00", "#00875f", "#d1440a", "#56b4e9", "#cc79a7", "#d9c92b",
 )  # fmt: skip
-SERIES = (BLUE, ORANGE, GREEN, RED, SKY, PURPLE, YELLOW, MUTED, "#7a4f24", "#5b4bb0")
+BROWN, VIOLET = "#7a4f24", "#5b4bb0"
+SERIES = (BLUE, ORANGE, GREEN, RED, SKY, PURPLE, YELLOW, MUTED, BROWN, VIOLET)
 GOOD, BAD = GREEN, RED
 
 FONT = 'system-ui, -apple-system, "Segoe UI", Roboto, "Helvetica Neue", Arial, sans-serif'
@@ -24,6 +25,7 @@ _AXIS = {
     "zeroline": False,
     "automargin": True,
     "exponentformat": "power",
+    "ticklabelstandoff": 4,
     "title": {"standoff": 10, "font": {"size": 12, "color": MUTED}},
     "tickfont": {"size": 11, "color": MUTED},
 }
@@ -32,8 +34,9 @@ LAYOUT: dict[str, Any] = {
     "colorway": SERIES,
     "paper_bgcolor": CARD,
     "plot_bgcolor": CARD,
-    "margin": {"l": 64, "r": 16, "t": 30, "b": 44},
+    "margin": {"l": 64, "r": 30, "t": 30, "b": 44},
     "legend": {"orientation": "h", "x": 0, "y": 1.02, "yanchor": "bottom", "traceorder": "normal"},
+    "modebar": {"orientation": "v", "bgcolor": "rgba(0,0,0,0)", "color": FAINT, "activecolor": MUTED},
     "hovermode": "closest",
     "hoverlabel": {"namelength": -1},
     "xaxis": _AXIS,

@@ -3,43 +3,79 @@
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-_UNITS = {"magnitude": "pu", "angle": "rad"}
+UNITS = {"magnitude": "pu", "angle": "rad"}
+_KINDS = {"three_phase": "three-phase fault", "line_to_ground": "line-to-ground fault", "unknown": "event"}
 _MOST_ALARMS = 6
 
 
 def percent(share: float | None) -> str:
-    return "n/a" if share is None else f"{100 * share:.1f} %"
+    """With as many decimals as keep nearly none from reading as none, and nearly all as all."""
+    if share is None:
+        return "n/a"
+    decimals = next((count for count in range(1, 5) if round(100 * share, count) not in (0, 100)), 1)
+    return f"{100 * share:z.{decimals}f} %"
+
+
+def number(value: float | None, digits: int = 3) -> str:
+    """At least that many significant digits, and no exponent for a large value."""
+    if value is None or value != value:
+        return "n/a"
+    return f"{value:,.0f}" if abs(value) >= 10 ** (digits - 1) else f"{value:.{digits}g}"
+
+
+def counted(count: int, noun: str, plural: str = "") -> str:
+    return f"{count:,} {noun if count == 1 else plural or f'{noun}s'}"
+
+
+def capital(text: str) -> str:
+    return text[:1].upper() + text[1:]
+
+
+def bit_rate(kbps: float | None) -> str:
+    if kbps is None or kbps != kbps:
+        return "n/a"
+    scale, unit = next((each for each in ((1e6, "Gbit/s"), (1e3, "Mbit/s")) if kbps >= 0.9995 * each[0]), (1, "kbit/s"))
+    return f"{number(kbps / scale)} {unit}"
 
 
 def size(count: float) -> str:
-    unit = next((unit for unit in ((1e9, "GB"), (1e6, "MB"), (1e3, "kB")) if count >= unit[0]), (1, "B"))
-    return f"{count / unit[0]:.3g} {unit[1]}"
+    units = (1e12, "TB"), (1e9, "GB"), (1e6, "MB"), (1e3, "kB")
+    scale, unit = next((each for each in units if count >= 0.9995 * each[0]), (1, "B"))
+    return f"{number(count / scale)} {unit}"
 
 
 def some(names: Sequence[str], most: int) -> str:
-    return ", ".join(names[:most]) + (f" and {len(names) - most} more" if len(names) > most else "")
+    return ", ".join(names[:most]) + (f" and {len(names) - most:,} more" if len(names) > most else "")
+
+
+def kind_name(kind: str) -> str:
+    return _KINDS.get(kind, kind.replace("_", " "))
+
+
+def candidate_name(candidate: dict[str, Any]) -> str:
+    element = {"pmu": "PMU", "generator": "the generator of bus", "load": "the load of bus"}
+    return f"{element.get(candidate['element'], candidate['element'])} {'-'.join(candidate['buses'])}"
 
 
 def event_name(event: dict[str, Any]) -> str:
-    kind = event["kind"].replace("_", " ").replace("three phase", "three-phase fault").replace("unknown", "event")
-    kind = kind.replace("line to ground", "line-to-ground fault")
     where = (
         f" on line {'-'.join(event['line'])}" if event["line"] else f" at bus {event['bus']}" if event["bus"] else ""
     )
-    return f"{kind}{where} at {event['at']:g} s"
+    return f"{kind_name(event['kind'])}{where} at {number(event['at'], 8)} s"
 
 
 def paragraphs(summary: dict[str, Any]) -> Iterator[tuple[str, str]]:
     """Labels, each with a sentence or two."""
-    pdcs = f" and {summary['pdcs']:,} PDCs" if summary["pdcs"] else ""
+    pdcs = f" and {counted(summary['pdcs'], 'PDC')}" if summary["pdcs"] else ""
+    seconds = number(summary["frames"] / summary["rate"], 4)
     yield "System", (
         f"{summary['source']}: {summary['pmus']:,} PMUs{pdcs}, "
-        f"{summary['frames'] / summary['rate']:.4g} s at {summary['rate']:g} frames/s, method {summary['method']}."
+        f"{seconds} s at {summary['rate']:g} frames/s, method {summary['method']}."
     )  # fmt: skip
     if summary["streaming"]:
         yield "Streaming", _streaming(summary)
     yield "Bandwidth", _bandwidth(summary["bandwidth"])
-    for quantity, unit in _UNITS.items():
+    for quantity, unit in UNITS.items():
         if (error := summary["reconstruction"][quantity])["rms"] is not None:
             yield "Error", (
                 f"{quantity.capitalize()} {error['rms']:.2g} {unit} RMS while watching, at worst {error['max']:.2g}. "
@@ -61,26 +97,26 @@ def _streaming(summary: dict[str, Any]) -> str:
 
 
 def _bandwidth(bandwidth: dict[str, Any]) -> str:
-    text = (
-        f"{percent(bandwidth['steady_saving'])} saved while watching; {percent(bandwidth['saving'])} over the whole "
-        f"run ({size(bandwidth['bytes'])} against {size(bandwidth['baseline_bytes'])})."
-    )
+    steady, whole = bandwidth["steady_saving"], percent(bandwidth["saving"])
+    saved = f"{whole} saved" if steady is None else f"{percent(steady)} saved while watching; {whole}"
+    text = f"{saved} over the whole run ({size(bandwidth['bytes'])} against {size(bandwidth['baseline_bytes'])})."
     if bandwidth["payback_s"]:
         verb = "would pay" if bandwidth["payback_extrapolated"] else "paid"
-        text += f" Training {verb} for itself at {bandwidth['payback_s']:.0f} s."
+        text += f" Training {verb} for itself at {bandwidth['payback_s']:,.0f} s."
     return text
 
 
 def _events(summary: dict[str, Any]) -> Iterator[tuple[str, str]]:
     alarms, false = summary["alarms"], summary["false_alarms"]
     for event in summary["events"][:_MOST_ALARMS]:
-        name = event_name(event)
         answer = (
-            f"alarm after {event['latency_ms']:.4g} ms. {_place(alarms[event['alarm']])}"
+            f"alarm after {number(event['latency_ms'], 4)} ms. {_place(alarms[event['alarm']])}"
             if event["detected"]
             else "MISSED."
         )
-        yield "Event", f"{name[0].upper()}{name[1:]}: {answer}"
+        yield "Event", f"{capital(event_name(event))}: {answer}"
+    if rest := summary["events"][_MOST_ALARMS:]:
+        yield "Events", f"{len(rest):,} more, of which {sum(event['detected'] for event in rest):,} detected."
     for alarm in [alarm for alarm in alarms if alarm["event"] is None][:_MOST_ALARMS]:
         yield (
             "Alarm",
@@ -96,8 +132,9 @@ def _place(alarm: dict[str, Any]) -> str:
     text = f"Likeliest buses: {', '.join(alarm['buses'][:5])} ({alarm['method']})."
     if alarm.get("candidates") and alarm["confidence"] is not None:
         best, doubt = alarm["candidates"][0], ", ambiguous" if alarm["ambiguous"] else ""
+        kind = "kind unknown" if alarm["kind"] == "unknown" else kind_name(alarm["kind"])
         text = (
-            f"Located at {best['element']} {'-'.join(best['buses'])} ({alarm['kind'].replace('_', ' ')}, confidence "
+            f"Located at {candidate_name(best)} ({kind}, confidence "
             f"{alarm['confidence']:.2f}{doubt}). Likeliest buses: {', '.join(alarm['buses'][:5])}; "
             f"by DEIM: {', '.join(alarm['rankings']['deim'][:5])}."
         )

@@ -2,61 +2,96 @@
 
 import numpy as np
 
-from hub.journal import Reconstructed
+from hub.journal import Phase, Reconstructed
 from pilotbus.runs.setup import Setup
 from pilotbus.runs.tally import Observer
 from shared.signals import Signals, wrap
 
-_BINS = 900
-_MOST_PMUS = 70
+_BINS, _CLOSE_BINS = 600, 300
+_CLOSE_EVENTS, _CLOSE_BEFORE_S, _CLOSE_AFTER_S = 6, 0.3, 2.2
+_MOST_PMUS, _MOST_AT_EVENTS = 70, 20
 
 
 class Traces(Observer):
-    """`true` and `reconstructed` are bins by (least, greatest) by quantities by the PMUs shown."""
+    """Bins are even, and finer around the first few known events.
+
+    `true` and `reconstructed` are bins by (least, greatest) by quantities by the PMUs shown. `error`, the largest
+    difference of the two, is bins by quantities by those PMUs.
+    """
 
     def __init__(self, setup: Setup) -> None:
-        self._setup = setup
-        self._step = -(-setup.clock.frames // _BINS)
-        bins, names = -(-setup.clock.frames // self._step), setup.names
+        self._setup, self._starts = setup, _bin_starts(setup)
+        bins, names = len(self._starts), setup.names
         at_events = {bus for event in setup.scenario.event for bus in event.line or [event.bus]}
-        spread = np.linspace(0, len(names) - 1, min(len(names), _MOST_PMUS)).astype(int)
-        self._pmus = np.union1d(spread, [pmu for pmu, name in enumerate(names) if name in at_events][:20]).astype(int)
+        spread = np.linspace(0, len(names) - 1, min(len(names), _MOST_PMUS)).round()
+        near = [pmu for pmu, name in enumerate(names) if name in at_events][:_MOST_AT_EVENTS]
+        self._pmus = np.union1d(spread, near).astype(int)
         self._true, self._reconstructed = np.full((2, bins, 2, 2, len(self._pmus)), np.nan, np.float32)
+        self._error = np.full((bins, 2, len(self._pmus)), np.nan, np.float32)
         self._tripwire = np.full(bins, np.nan, np.float32)
-        self._reference: int | None = None
+        gaps = np.isnan(setup.recorded.signals.angle).sum(axis=0)[setup.columns] if setup.recorded else [0]
+        self._reference = int(np.argmin(gaps))
+        self._centre = np.zeros(len(self._pmus))
 
     def truth(self, first: int, truth: Signals) -> None:
-        if self._reference is None:
-            self._reference = int(np.isnan(truth.angle).sum(axis=0).argmin())
-        self._fold(self._true, first, truth, truth)
+        if first == 0:
+            turns = np.exp(1j * (truth.angle[:, self._pmus] - truth.angle[:, self._reference, None]))
+            self._centre = np.angle(np.nansum(turns, axis=0))
+        self._fold_range(self._true, first, self._shown(truth, truth))
 
     def output(self, block: Reconstructed, truth: Signals) -> None:
-        if len(truth):
-            self._fold(self._reconstructed, block.first, block.signals, truth)
-            bins, starts = self._bins(block.first, len(truth))
-            self._tripwire[bins] = np.fmax(self._tripwire[bins], np.fmax.reduceat(block.levels, starts))
+        if not len(truth) or block.phase == Phase.TRAINING:
+            return
+        pmus, estimate = self._pmus, block.signals
+        errors = (
+            estimate.magnitude[:, pmus] - truth.magnitude[:, pmus],
+            wrap(estimate.angle[:, pmus] - truth.angle[:, pmus]),
+        )
+        self._fold_range(self._reconstructed, block.first, self._shown(estimate, truth))
+        self._fold(self._error, block.first, np.abs(np.stack(errors, axis=1)), np.fmax)
+        self._fold(self._tripwire, block.first, block.levels, np.fmax)
 
     def arrays(self) -> dict[str, np.ndarray]:
-        """Angles are against the true angle of the PMU `reference`. With a grid, also its buses and branches."""
+        """`time` is when each bin begins. Angles are against the true angle of the PMU `reference`.
+
+        With a grid, there are also its nominal frequency, its buses and its branches.
+        """
         setup = self._setup
         arrays = {
-            "time": np.arange(len(self._tripwire)) * self._step / setup.clock.rate,
+            "time": self._starts / setup.clock.rate,
             "pmus": np.array(setup.names)[self._pmus],
-            "reference": np.array(setup.names[self._reference or 0]),
+            "reference": np.array(setup.names[self._reference]),
             "true": self._true,
             "reconstructed": self._reconstructed,
+            "error": self._error,
             "tripwire": self._tripwire,
         }
         if case := setup.case:
+            arrays["frequency"] = np.array(case.frequency)
             arrays |= {"buses": np.array(case.names), "branches": np.column_stack([case.branch_from, case.branch_to])}
         return arrays
 
-    def _bins(self, first: int, count: int) -> tuple[np.ndarray, np.ndarray]:
-        return np.unique((first + np.arange(count)) // self._step, return_index=True)
+    def _shown(self, signals: Signals, truth: Signals) -> np.ndarray:
+        """Each angle wraps half a turn from where it began, so that one near 180 degrees does not jump."""
+        relative = signals.angle[:, self._pmus] - truth.angle[:, self._reference, None]
+        return np.stack([signals.magnitude[:, self._pmus], self._centre + wrap(relative - self._centre)], axis=1)
 
-    def _fold(self, into: np.ndarray, first: int, signals: Signals, truth: Signals) -> None:
-        angle = wrap(signals.angle[:, self._pmus] - truth.angle[:, self._reference or 0, None])
-        values = np.stack([signals.magnitude[:, self._pmus], angle], axis=1)
-        bins, starts = self._bins(first, len(values))
-        for side, extreme in enumerate((np.fmin, np.fmax)):
-            into[bins, side] = extreme(into[bins, side], extreme.reduceat(values, starts))
+    def _fold_range(self, into: np.ndarray, first: int, values: np.ndarray) -> None:
+        self._fold(into[:, 0], first, values, np.fmin)
+        self._fold(into[:, 1], first, values, np.fmax)
+
+    def _fold(self, into: np.ndarray, first: int, values: np.ndarray, extreme: np.ufunc) -> None:
+        of_frames = np.searchsorted(self._starts, first + np.arange(len(values)), side="right") - 1
+        bins, starts = np.unique(of_frames, return_index=True)
+        into[bins] = extreme(into[bins], extreme.reduceat(values, starts))
+
+
+def _bin_starts(setup: Setup) -> np.ndarray:
+    frames, rate = setup.clock.frames, setup.clock.rate
+    known = (setup.recorded.events or ()) if setup.recorded else [event.at for event in setup.scenario.event]
+    times = sorted(known)[:_CLOSE_EVENTS]
+    starts = [np.arange(0, frames, -(-frames // _BINS))]
+    for at in times:
+        first, last = max(0, round((at - _CLOSE_BEFORE_S) * rate)), min(frames, round((at + _CLOSE_AFTER_S) * rate))
+        starts.append(np.arange(first, last, max(1, -(-(last - first) * len(times) // _CLOSE_BINS))))
+    return np.unique(np.concatenate(starts))

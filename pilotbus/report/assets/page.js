@@ -1,6 +1,8 @@
 "use strict";
 
 const template = { layout: JSON.parse(document.getElementById("layout").textContent) };
+const arrays = JSON.parse(document.getElementById("arrays").textContent);
+const withArrays = (key, value) => (value?.$array === undefined ? value : { ...arrays[value.$array] });
 const config = {
   responsive: true,
   displaylogo: false,
@@ -11,7 +13,7 @@ const config = {
 async function draw(figure) {
   const plot = figure.querySelector(".plot");
   const chosen = figure.querySelector("select")?.selectedIndex ?? 0;
-  const { data, layout } = JSON.parse(figure.querySelectorAll("script")[chosen].textContent);
+  const { data, layout } = JSON.parse(figure.querySelectorAll("script")[chosen].textContent, withArrays);
   // A constant revision keeps the reader's zoom when another chart is chosen.
   await Plotly.react(plot, data, { template, uirevision: "kept", ...layout }, config);
   plot.dataset.drawn = chosen;

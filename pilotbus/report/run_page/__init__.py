@@ -1,0 +1,21 @@
+"""The page of a run or a replay. Each module makes the blocks of a section or two."""
+
+from pilotbus.report.blocks import Page, Section
+from pilotbus.report.run_page import alarms, answer, assumptions, grid_map, signals, topology, traffic
+from pilotbus.report.run_page.view import Run
+from pilotbus.results.result import Result
+
+
+def page(result: Result) -> Page:
+    run = Run(result)
+    sections = [
+        Section("Bandwidth", traffic.bandwidth(run)),
+        Section("Grid", grid_map.blocks(run)),
+        Section("Topology", topology.blocks(run)),
+        Section("Signals", signals.blocks(run)),
+        Section("Tripwire", alarms.tripwire(run)),
+        Section("Latency", alarms.latency(run)),
+        Section("Delivery", traffic.delivery(run)),
+        Section("Assumptions", assumptions.blocks(run)),
+    ]
+    return Page(answer.title(run.summary), answer.blocks(run), sections, answer.subtitle(run.summary))

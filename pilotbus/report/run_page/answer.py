@@ -1,0 +1,154 @@
+"""The top of the page: a few figures and a few sentences."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from pilotbus.report.blocks import Block, Facts, Figure, Figures, Folded, Notes, Sentence
+from pilotbus.report.run_page.view import Run
+from pilotbus.results import wording
+from pilotbus.results.wording import UNITS, bit_rate, counted, number, percent, size
+
+_RIVALS = {
+    "all": "Every PMU streams every frame",
+    "decimate": "Every PMU streams at a lower rate",
+    "deadband": "Every PMU reports only its changes",
+}
+
+
+def title(summary: dict[str, Any]) -> str:
+    return f"{summary['kind'].capitalize()} of {summary['source']}{'' if summary['complete'] else ', unfinished'}"
+
+
+def subtitle(summary: dict[str, Any]) -> str:
+    pdcs = f", {counted(summary['pdcs'], 'PDC')}" if summary["pdcs"] else ""
+    return (
+        f"{counted(summary['pmus'], 'PMU')}{pdcs} · {number(summary['frames'] / summary['rate'], 4)} s at "
+        f"{summary['rate']:g} frames/s · method {summary['method']} · seed {summary['seed']}"
+    )
+
+
+def blocks(run: Run) -> list[Block]:
+    summary = run.summary
+    figures = [*_savings(summary), *_error(summary), *_detection(run)]
+    details = Facts(
+        [("Scenario", summary["description"])] * bool(summary["description"]) + [*wording.paragraphs(summary)]
+    )
+    return [
+        Figures(figures),
+        Sentence(" ".join([_on_bandwidth(summary), *_on_events(summary), *_on_alarms(run)])),
+        Notes(list(cautions(run)), warning=True),
+        Folded("The results in words", [details]),
+    ]
+
+
+def _savings(summary: dict[str, Any]) -> Iterator[Figure]:
+    bandwidth = summary["bandwidth"]
+    if (steady := bandwidth["steady_saving"]) is not None:
+        rates = f"{bit_rate(bandwidth['steady_kbps'])} in place of {bit_rate(bandwidth['baseline_kbps'])}, on all links"
+        yield Figure(percent(steady), "saved while watching", rates, "bad" if steady < 0 else "plain")
+    sizes = f"{size(bandwidth['bytes'])} in place of {size(bandwidth['baseline_bytes'])}, with training and captures"
+    whole = bandwidth["saving"]
+    yield Figure(percent(whole), "saved over the run", sizes, "bad" if whole and whole < 0 else "plain")
+
+
+def _error(summary: dict[str, Any]) -> Iterator[Figure]:
+    errors = summary["reconstruction"]
+    if scored := [name for name in UNITS if errors[name]["rms"] is not None]:
+        first, *others = scored
+        remark = "".join(f"; {errors[name]['rms']:.2g} {UNITS[name]} in {name}" for name in others)
+        yield Figure(f"{errors[first]['rms']:.2g} {UNITS[first]}", f"error in {first}", f"RMS while watching{remark}")
+
+
+def _detection(run: Run) -> Iterator[Figure]:
+    summary = run.summary
+    events, false = summary["events"], summary["false_alarms"]
+    latencies = [event["latency_ms"] for event in events if event["detected"]]
+    if events:
+        detected = f"{len(latencies):,} of {counted(len(events), 'event')} detected"
+        if len(latencies) < len(events):
+            slowest = f"the slowest alarm came after {number(max(latencies), 4)} ms" if latencies else "no alarm"
+            yield Figure(f"{len(latencies):,} of {len(events):,}", "events detected", slowest, "bad")
+        else:
+            label = "from event to alarm" + ", at most" * (len(events) > 1)
+            yield Figure(f"{number(max(latencies), 4)} ms", label, detected)
+    if false is None:
+        count = len(summary["alarms"])
+        yield Figure(f"{count:,}", "alarm" + "s" * (count != 1), "no events were given to judge by")
+    elif summary["streaming"]:
+        remark = f"the hub watched for {number(run.watched_s)} s"
+        yield Figure(f"{false:,}", "false alarm" + "s" * (false != 1), remark, "bad" if false else "plain")
+
+
+def _on_bandwidth(summary: dict[str, Any]) -> str:
+    bandwidth = summary["bandwidth"]
+    if (steady := bandwidth["steady_saving"]) is None:
+        return "The run ended before the hub began to watch, so it shows no saving."
+    who = _RIVALS.get(summary["method"], f"{summary['streaming']:,} of {summary['pmus']:,} PMUs stream")
+    if summary["method"] == "all":
+        return f"{who}, which is the baseline itself."
+    effect = f"saves {percent(steady)} of the" if steady >= 0 else f"costs {percent(-steady)} more"
+    text = f"{who}, which {effect} traffic while the hub watches"
+    if (payback := bandwidth["payback_s"]) and bandwidth["payback_extrapolated"]:
+        text += f"; at that rate, training would pay for itself at {payback:,.0f} s"
+    elif payback:
+        text += f"; training paid for itself at {payback:,.0f} s"
+    return f"{text}."
+
+
+def _on_events(summary: dict[str, Any]) -> Iterator[str]:
+    events = summary["events"]
+    if len(events) == 1:
+        event, name = events[0], wording.event_name(events[0])
+        if event["detected"]:
+            place = _placed(event, summary["alarms"][event["alarm"]])
+            yield f"The {name} raised an alarm after {number(event['latency_ms'], 4)} ms{place}."
+        else:
+            yield f"The {name} was missed."
+    elif events:
+        judged = [event["exact"] for event in events if "exact" in event]
+        exactly = f", and {sum(judged):,} located exactly" if judged else ""
+        yield f"Of {len(events):,} events, {sum(event['detected'] for event in events):,} were detected{exactly}."
+
+
+def _placed(event: dict[str, Any], alarm: dict[str, Any]) -> str:
+    if not alarm["buses"]:
+        return ", but was not located"
+    after = f"after {number(event['located_ms'] / 1000)} s"
+    if "exact" not in event:
+        return f"; {after} the hub ranked {alarm['buses'][0]} first"
+    if event["exact"]:
+        return f", and was located {'on the right line' if event['line'] else 'at the right bus'} {after}"
+    wrong = f"line {'-'.join(alarm['lines'][0])}" if event["line"] and alarm["lines"] else f"bus {alarm['buses'][0]}"
+    near = "though the true place is among" if event["within_five_buses"] else "and the true place is not within"
+    return f"; the hub ranked {wrong} first, {near} its five likeliest buses"
+
+
+def _on_alarms(run: Run) -> Iterator[str]:
+    alarms, false = run.summary["alarms"], run.summary["false_alarms"]
+    if false:
+        yield f"{counted(false, 'alarm was', 'alarms were')} false."
+    elif false is None and alarms:
+        when = wording.some([f"{alarm['at']:,.1f} s" for alarm in alarms], 4)
+        yield f"The hub raised {counted(len(alarms), 'alarm')}, at {when}."
+    elif not alarms and not run.summary["events"] and run.summary["streaming"]:
+        yield "The hub raised no alarm."
+
+
+def cautions(run: Run) -> Iterator[str]:
+    """What a reader of the headline figures alone would get wrong."""
+    summary = run.summary
+    if not summary["complete"]:
+        yield f"The run stopped early. Every figure covers only its first {number(run.seconds, 4)} s."
+    if (spans := run.spans("watching")) and run.watched_s < (trained := run.seconds - spans[0][0]) / 2:
+        yield (
+            f"The hub watched for only {number(run.watched_s)} s of the {number(trained)} s after training. "
+            "The saving and the error while watching leave out the rest."
+        )
+    if full := int((run.links["peak_utilization"] > 1).sum()):
+        yield (
+            f"The peak load was above the capacity of {counted(full, 'link')}, and frames queued for up to "
+            f"{number(run.links['longest_queue_ms'].max())} ms. See Topology."
+        )
+    delivery = summary["delivery"]
+    if (missing := delivery["lost"] + delivery["late"]) > 0.01 * delivery["sent"]:
+        yield f"{percent(missing / delivery['sent'])} of the frames sent were lost or late. See Delivery."

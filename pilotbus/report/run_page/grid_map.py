@@ -1,0 +1,93 @@
+"""The map of the grid, with who streams and where events were."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from pilotbus.report import theme
+from pilotbus.report.blocks import Block, Chart, Facts, Text
+from pilotbus.report.charts import Spec, points, segments
+from pilotbus.report.graph_layout import spread
+from pilotbus.report.run_page.view import Run
+from pilotbus.results.wording import capital, event_name, some
+
+_ROLES = {
+    "none": ("Bus without a PMU", theme.RULE, "circle"),
+    "silent": ("Silent PMU", theme.FAINT, "circle"),
+    "streaming": ("Streaming PMU", theme.SKY, "circle"),
+    "monitor": ("Monitor", theme.GREEN, "square"),
+    "pilot": ("Pilot", theme.BLUE, "diamond"),
+}
+_MOST_LABELS, _MOST_NAMED, _MOST_MARKS, _CROWD = 120, 40, 200, 500
+
+
+def blocks(run: Run) -> list[Block]:
+    chosen: list[Block] = [Facts(facts)] if (facts := list(_chosen(run.summary))) else []
+    if "buses" not in run.traces:
+        return [*chosen, Text("A map needs the grid. Give the replay one with --grid.")]
+    names, branches = run.traces["buses"], run.traces["branches"]
+    place, small = spread(len(names), branches), len(names) <= _MOST_LABELS
+    role_of = dict(zip(run.streams["pmu"], run.streams["role"], strict=True))
+    roles = np.array([role_of.get(name, "none") for name in names.tolist()])
+
+    wires = segments(place[branches[:, 0]], place[branches[:, 1]], theme.FAINT, 1 if small else 0.4)
+    traces = [wires | {"showlegend": False}]
+    traces += [_buses(role, place[mine], names[mine], len(names)) for role in _ROLES if (mine := roles == role).any()]
+    traces += _marks(run.summary, dict(zip(names.tolist(), place, strict=True)))
+    layout = {
+        "xaxis": {"visible": False},
+        "yaxis": {"visible": False, "scaleanchor": "x", "scaleratio": 0.7},
+        "margin": {"l": 0, "r": 0, "b": 0},
+        "legend": {"itemsizing": "constant"},
+    }
+    caption = "Buses are placed by how they are connected, not by geography. Roles are those of the first training."
+    return [Chart(traces, layout, caption=caption, height=520 if small else 640), *chosen]
+
+
+def _buses(role: str, place: np.ndarray, names: np.ndarray, in_all: int) -> Spec:
+    label, colour, symbol = _ROLES[role]
+    stressed, small = role in ("pilot", "monitor"), in_all <= _MOST_LABELS
+    size = (14 if small else 8) if stressed else 7 if in_all < _CROWD else 2.5
+    return points(
+        place[:, 0],
+        place[:, 1],
+        f"{label} ({len(names):,})",
+        mode="markers+text" if small or (stressed and len(names) <= _MOST_NAMED) else "markers",
+        text=names,
+        hovertemplate=f"%{{text}}<extra>{label}</extra>",
+        textposition="top center",
+        textfont={"size": 12 if stressed else 10, "color": colour if stressed else theme.MUTED},
+        marker={"color": colour, "symbol": symbol, "size": size, "line": {"width": int(stressed), "color": theme.CARD}},
+    )
+
+
+def _located_at(alarm: dict[str, Any]) -> Sequence[str]:
+    """The bus, or the two ends of the line, that the hub holds likeliest."""
+    return alarm["candidates"][0]["buses"] if alarm.get("candidates") else alarm["buses"][:1]
+
+
+def _marks(summary: dict[str, Any], place: dict[str, np.ndarray]) -> Iterator[Spec]:
+    true = [(event["line"] or [event["bus"]], capital(event_name(event))) for event in summary["events"]]
+    found = [(_located_at(alarm), f"Alarm at {alarm['at']:,.2f} s") for alarm in summary["alarms"]]
+    styles = (
+        ("True event", true, {"symbol": "circle-open", "size": 28, "color": theme.ORANGE, "line": {"width": 3}}),
+        ("Located by the hub", found, {"symbol": "x", "size": 13, "color": theme.RED}),
+    )
+    for name, marks, marker in styles:
+        marks = [(buses, text) for buses, text in marks if buses and set(buses) <= place.keys()][:_MOST_MARKS]
+        if marks:
+            ends = np.array([(place[buses[0]], place[buses[-1]]) for buses, _ in marks])
+            x, y = ends.mean(axis=1).T
+            yield segments(ends[:, 0], ends[:, 1], str(marker["color"]), 3) | {"showlegend": False, "legendgroup": name}
+            hover = {"text": [text for _, text in marks], "hovertemplate": f"%{{text}}<extra>{name}</extra>"}
+            yield points(x, y, name, legendgroup=name, marker=marker) | hover
+
+
+def _chosen(summary: dict[str, Any]) -> Iterator[tuple[str, str]]:
+    for role in ("pilots", "monitors"):
+        lists = {quantity: model[role] for quantity, model in summary["models"].items() if model and model[role]}
+        if len({tuple(names) for names in lists.values()}) == 1:
+            yield capital(role), some(next(iter(lists.values())), _MOST_NAMED)
+        else:
+            yield from ((f"{capital(role)} for {name}", some(names, _MOST_NAMED)) for name, names in lists.items())

@@ -1,0 +1,136 @@
+"""The tree of links, and the load on each."""
+
+from typing import Any
+
+import numpy as np
+
+from pilotbus.report import theme
+from pilotbus.report.blocks import Block, Chart, Table
+from pilotbus.report.charts import Spec, segments
+from pilotbus.report.graph_layout import tree_order
+from pilotbus.report.run_page.view import Run
+from pilotbus.results.wording import bit_rate, counted, number, percent, some
+
+# The greatest share of a link's baseline in each class.
+_CLASSES = (
+    (0.02, "Under 2 %", theme.translucent(theme.FAINT, 0.7), 0.8),
+    (0.25, "2 to 25 %", theme.SKY, 1.6),
+    (0.75, "25 to 75 %", theme.BLUE, 2.0),
+    (np.inf, "Over 75 % of its baseline", theme.INK, 2.2),
+)
+_MOST_LABELS, _BUSIEST = 80, 8
+_CROWD, _MOST_HOVERS = 500, 15_000
+
+
+def blocks(run: Run) -> list[Block]:
+    watched = bool(run.links["steady_kbps"].notna().any())
+    links = run.links.assign(load=run.links["steady_kbps" if watched else "mean_kbps"])
+    when = "while watching" if watched else "over the run"
+    return [_tree(links, when), _by_tier(links, when), _busiest(links, when)]
+
+
+def _tier_name(tier: int, top: int) -> str:
+    return "PMUs" if tier == 0 else "PDCs" if top == 1 else f"PDCs, tier {tier}"
+
+
+def _tree(links: Any, when: str) -> Chart:
+    index = {name: row for row, name in enumerate(links["node"])}
+    parent = np.array([index.get(name, -1) for name in links["parent"]])
+    tier, top = links["tier"].to_numpy(), int(links["tier"].max())
+    place = np.column_stack([tree_order(parent), [*tier, top + 1]]).astype(np.float32)
+    nodes, leaves = place[:-1], int((tier == 0).sum())
+    classes = np.searchsorted([most for most, *_ in _CLASSES], links["load"] / links["baseline_kbps"])
+    crowded = np.bincount(tier)[tier] > _CROWD
+
+    traces: list[Spec] = []
+    for number_of_class, (_, name, colour, width) in enumerate(_CLASSES):
+        mine = classes == number_of_class
+        legend = {"name": f"{name} ({counted(int(mine.sum()), 'link')})", "legendgroup": name}
+        parts = [(part, thin) for part, thin in ((mine & ~crowded, 1), (mine & crowded, 0.4)) if part.any()]
+        traces += [
+            segments(nodes[part], place[parent[part]], colour, width * thin) | legend | {"showlegend": not order}
+            for order, (part, thin) in enumerate(parts)
+        ]
+    # In a larger tree the idle links' texts would outweigh the rest of the page.
+    told = (classes > 0) | (tier > 0) | (len(links) <= _MOST_HOVERS)
+    sizes = np.array([min(9.0, max(2.0, 500 / count)) if count else 0 for count in np.bincount(tier)], np.float32)
+    traces.append(_nodes(nodes[told], links[told], sizes[tier[told]]))
+    if (full := (links["peak_utilization"] > 1).to_numpy()).any():
+        marker = {"symbol": "circle-open", "color": theme.RED, "size": sizes[tier[full]] + 4}
+        name = f"Peak above capacity ({counted(int(full.sum()), 'link')})"
+        traces.append(_markers(nodes[full], marker) | {"name": name, "hoverinfo": "skip"})
+    hub = {"symbol": "square", "color": theme.INK, "size": 14}
+    traces.append(_markers(place[-1:], hub) | {"showlegend": False, "hoverinfo": "skip"})
+
+    x: Spec = {"visible": False}
+    if leaves <= _MOST_LABELS:
+        labels = [name if len(name) <= 16 else f"{name[:15]}…" for name in links["node"][tier == 0]]
+        x = {"tickvals": nodes[tier == 0, 0].tolist(), "ticktext": labels, "tickangle": -90, "showgrid": False}
+    y = {"tickvals": list(range(top + 2)), "ticktext": [*(_tier_name(each, top) for each in range(top + 1)), "Hub"]}
+    margin = max(1, leaves / 100)
+    layout = {
+        "xaxis": x | {"range": [-margin, leaves - 1 + margin]},
+        "yaxis": y | {"showgrid": False, "range": [-0.06 * (top + 1), 1.08 * (top + 1)]},
+        "margin": {"b": 10},
+        "legend": {"itemsizing": "constant"},
+    }
+    caption = (
+        f"Each link's colour is its load {when}, as a share of its load with every PMU streaming. Point at a node "
+        "for the figures of the link above it."
+    )
+    return Chart(traces, layout, caption=caption, height=min(300 + 70 * top, 640))
+
+
+def _markers(place: np.ndarray, marker: Spec) -> Spec:
+    return {"type": "scatter", "mode": "markers", "x": place[:, 0], "y": place[:, 1], "marker": marker}
+
+
+def _nodes(place: np.ndarray, links: Any, sizes: np.ndarray) -> Spec:
+    columns = (links[name].tolist() for name in ("node", "parent", "load", "baseline_kbps", "peak_kbps"))
+    text = [
+        f"{node} to {parent}\n{bit_rate(load)} of {bit_rate(baseline)}\npeak {bit_rate(peak)}"
+        for node, parent, load, baseline, peak in zip(*columns, strict=True)
+    ]
+    marker = {"color": theme.MUTED, "size": sizes, "opacity": 1, "line": {"width": 0}}
+    return _markers(place, marker) | {"text": text, "hovertemplate": "%{text}<extra></extra>", "showlegend": False}
+
+
+def _by_tier(links: Any, when: str) -> Table:
+    top, rows = int(links["tier"].max()), []
+    groups = [(f"From {_tier_name(tier, top)}", group) for tier, group in links.groupby("tier")]
+    last = links[~links["parent"].isin(links["node"])]
+    if len(last) == len(groups[-1][1]):
+        groups[-1] = (f"{groups[-1][0]}, into the hub", last)
+    else:
+        groups.append(("All into the hub", last))
+    for name, group in groups:
+        load, baseline = group["load"].sum(), group["baseline_kbps"].sum()
+        saved = percent(1 - load / baseline if baseline else None)
+        rows.append(
+            (name, f"{len(group):,}", bit_rate(baseline), bit_rate(load), saved, bit_rate(group["peak_kbps"].max()))
+        )
+    return Table(("Links", "Count", "Baseline", f"Load {when}", "Saved", "Highest peak on one link"), rows)
+
+
+def _busiest(links: Any, when: str) -> Table:
+    limited = bool(links["capacity_kbps"].notna().any())
+    order = links.sort_values(["peak_utilization", "peak_kbps", "load"], ascending=False, kind="stable")
+    alike: dict[tuple[str, ...], list[str]] = {}
+    for link in order.to_dict("records"):
+        row = [link["parent"], f"{link['pmus']:,}", f"{number(link['delay_ms'])} ms"]
+        row += [bit_rate(link[name]) for name in ("baseline_kbps", "load", "peak_kbps")]
+        if limited:
+            capacity = [bit_rate(link["capacity_kbps"]), percent(link["peak_utilization"])]
+            row += ["no limit", ""] if np.isnan(link["capacity_kbps"]) else capacity
+            row.append(f"{number(link['longest_queue_ms'])} ms")
+        if tuple(row) in alike or len(alike) < _BUSIEST:
+            alike.setdefault(tuple(row), []).append(link["node"])
+    header = ["From", "To", "PMUs", "Delay", "Baseline", f"Load {when}", "Peak"]
+    header += ["Capacity", "Peak of capacity", "Longest queue"] * limited
+    caption = (
+        f"The links with the highest peaks{' against capacity' * limited}, with each row's figures for one link; "
+        "links.csv lists all. A peak is the most that was offered to a link in 100 ms, towards the hub."
+    )
+    if not limited:
+        caption += " No link has a capacity, so a capture leaves at once: set network.capacity_kbps to see it queue."
+    return Table(header, [(some(nodes, 3), *row) for row, nodes in alike.items()], caption, labels=2)

@@ -1,0 +1,116 @@
+"""The sections on bandwidth and on delivery."""
+
+from typing import Any
+
+import numpy as np
+
+from pilotbus.report import theme
+from pilotbus.report.blocks import Block, Chart, Folded, Table, Text
+from pilotbus.report.charts import Spec, axes, axis
+from pilotbus.report.run_page.view import Run, first_rows
+from pilotbus.results.wording import counted, number, percent, size, some
+
+_PURPOSES = {
+    "pilots": ("Pilots", theme.BLUE, "the streams that go on while watching"),
+    "monitors": ("Monitors", theme.GREEN, "further streams that check the pilots"),
+    "sentinels": ("Sentinels", theme.YELLOW, "alarm messages of silent PMUs"),
+    "training": ("Training", theme.FAINT, "all PMUs stream, so that the hub can choose"),
+    "retraining": ("Retraining", theme.MUTED, "training again, after the model failed a check"),
+    "recertification": ("Model checks", theme.ORANGE, "short batches of all streams"),
+    "capture": ("Captures", theme.RED, "every PMU's frames around an alarm"),
+    "commands": ("Commands", theme.PURPLE, "from the hub to the PMUs"),
+    "configuration": ("Configuration", theme.VIOLET, "frames that describe a stream"),
+    "pdc_headers": ("PDC headers", theme.SKY, "what a PDC's frame adds to its PMUs' blocks"),
+    "empty_slots": ("Empty slots", theme.BROWN, "places in a PDC's frame that hold no measurement"),
+}
+_FATES = ("expected", "sent", "delivered", "lost", "late")
+_WORST_STREAMS, _SMOOTH_FRAMES = 10, 100
+
+
+def load_unit(kbps: float) -> tuple[float, str]:
+    """The kilobits a second in a unit that suits that load, and its name."""
+    return (1000, "Mbit/s") if kbps >= 2000 else (1, "kbit/s")
+
+
+def steps(time: np.ndarray, values: np.ndarray, name: str, colour: str, **style: object) -> Spec:
+    """A line that holds each value until the next time."""
+    line = {"shape": "hv", "color": colour} | style
+    return {"type": "scatter", "mode": "lines", "x": time, "y": values.astype(np.float32), "name": name, "line": line}
+
+
+def load_over_time(run: Run) -> Any:
+    """The bandwidth table in bins that each hold as many frames. Others would show a ripple that no link feels."""
+    series = run.bandwidth
+    frames = (series["time"].iloc[1] if len(series) > 1 else 1) * run.summary["rate"]
+    merged = next((count for count in (1, 2, 4) if (count * frames) % 1 == 0), 1) if frames < _SMOOTH_FRAMES else 1
+    groups = series.groupby(np.arange(len(series)) // merged)
+    return (groups.sum() / merged).assign(time=groups["time"].first())
+
+
+def bandwidth(run: Run) -> list[Block]:
+    totals, series = run.summary["bandwidth"], load_over_time(run)
+    purposes = _PURPOSES
+    if run.summary["streaming"] and not (run.streams["role"] == "pilot").any():
+        purposes = purposes | {"pilots": ("Streams", *purposes["pilots"][1:])}
+    used = {key: purpose for key, purpose in purposes.items() if totals["by_purpose"][key]}
+    if not used:
+        return []
+    scale, unit = load_unit(totals["baseline_kbps"])
+    time, full = series["time"].to_numpy(), np.full(len(series), totals["baseline_kbps"] / scale)
+    traces = [
+        steps(time, series[key].to_numpy() / scale, name, colour, width=0) | {"stackgroup": "load", "fillcolor": colour}
+        for key, (name, colour, _) in used.items()
+    ]
+    traces.append(steps(time, full, "Baseline", theme.INK, width=1.5, dash="dash"))
+    width = f" Each step is a mean over {time[1]:g} s; Topology has the peaks." if len(time) > 1 else ""
+    y = axis(f"Load on all links ({unit})", rangemode="tozero", exponentformat="none")
+    chart = Chart(
+        [trace | {"hovertemplate": f"%{{y:,.4~r}} {unit}"} for trace in traces],
+        axes(run.time_axis(whole=True), y, hovermode="x unified"),
+        caption="The baseline is the same topology with every PMU streaming. A frame counts once for each link that "
+        f"it crosses, with its headers.{width}",
+        height=310,
+    )
+    amounts = [(name, what, totals["by_purpose"][key]) for key, (name, _, what) in used.items()]
+    amounts.sort(key=lambda row: -row[2])
+    amounts += [("All", "", totals["bytes"]), ("Baseline", "every PMU streams", totals["baseline_bytes"])]
+    baseline = totals["baseline_bytes"]
+    rows = [(name, what, size(count), percent(count / baseline if baseline else None)) for name, what, count in amounts]
+    return [chart, Table(("Purpose", "What it is", "Bytes", "Of the baseline"), rows, labels=2, marked=[len(used)])]
+
+
+def delivery(run: Run) -> list[Block]:
+    counts, streams = run.summary["delivery"], run.streams
+    fates = [fate for fate in (*_FATES, "under_way") if fate in _FATES or counts[fate]]
+    rows = [["Frames", *(f"{counts[fate]:,}" for fate in fates)]]
+    if counts["sent"]:
+        rows.append(["Of those sent", "", "", *(percent(counts[fate] / counts["sent"]) for fate in fates[2:])])
+    blocks: list[Block] = [
+        Table(
+            ["", *(fate.replace("_", " ").capitalize() for fate in fates)],
+            rows,
+            "A frame here is one PMU's measurement at one instant. Expected are the live frames that the hub waited "
+            "for; sent also counts those of captures. A late frame came after a PDC or the hub had stopped waiting.",
+        )
+    ]
+    if degraded := run.summary["reconstruction"]["degraded_frames"]:
+        blocks.append(Text(f"After training, a frame that was due was missing at {counted(degraded, 'instant')}."))
+    if restarts := counts["lost_in_restarts"]:
+        blocks.append(Text(f"Of the lost frames, {restarts:,} were held by actors that were restarted."))
+
+    missing = np.maximum(streams["lost"] + streams["late"], streams["expected"] - streams["delivered"])
+    if run.summary["complete"] and (count := int((missing > 0).sum())):
+        worst = streams.loc[missing.nlargest(min(count, _WORST_STREAMS)).index].to_dict("records")
+        table = Table(
+            ("PMU", "Role", *map(str.capitalize, _FATES)),
+            [(row["pmu"], row["role"], *(f"{row[fate]:,}" for fate in _FATES)) for row in worst],
+            f"Frames went missing at {counted(count, 'PMU')}. streams.csv lists every PMU.",
+            labels=2,
+        )
+        blocks.append(Folded("The PMUs that missed the most frames", [table]))
+    if changes := run.summary["replacements"]:
+        listed = [(number(each["at"], 6), some(each["dropped"], 8), some(each["promoted"], 8)) for each in changes]
+        blocks.append(
+            first_rows(("Time (s)", "Stopped streaming", "Took over"), listed, 3, "Pilots that were replaced.")
+        )
+    return blocks

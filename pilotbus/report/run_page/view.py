@@ -1,0 +1,62 @@
+"""A run's result, as the sections of its page need it."""
+
+import itertools
+import tomllib
+from collections.abc import Sequence
+from typing import Any
+
+from pilotbus.report import theme
+from pilotbus.report.blocks import Table
+from pilotbus.report.charts import Spec, axis
+from pilotbus.results.result import Result
+
+MOST_ROWS = 100
+_SHADES = {
+    "Training": (("training", "retraining"), theme.translucent(theme.FAINT, 0.2)),
+    "Capturing, settling or checking": (
+        ("capturing", "settling", "recertifying"),
+        theme.translucent(theme.YELLOW, 0.14),
+    ),
+}
+
+
+class Run:
+    def __init__(self, result: Result) -> None:
+        self.summary: dict[str, Any] = result.summary
+        self.traces = result._traces
+        self.scenario = tomllib.loads(result._scenario)
+        self.links, self.streams, self.bandwidth = map(result.table, ("links", "streams", "bandwidth"))
+        self.seconds: float = self.summary["frames"] / self.summary["rate"]
+        self.recorded: bool = self.summary["kind"] == "replay"
+
+    def spans(self, *phases: str) -> list[tuple[float, float]]:
+        """From when until when the hub was in one of those phases."""
+        log = [*self.summary["phases"], {"at": self.seconds}]
+        spans = [(each["at"], after["at"]) for each, after in itertools.pairwise(log) if each["phase"] in phases]
+        return [(start, min(end, self.seconds)) for start, end in spans if start < self.seconds]
+
+    @property
+    def watched_s(self) -> float:
+        return sum(end - start for start, end in self.spans("watching"))
+
+    def time_axis(self, title: str = "Time (s)", *, whole: bool = False, **more: Any) -> Spec:
+        """From shortly before the end of the first training, unless the `whole` run is asked for."""
+        trained = 0 if whole else next((start for start, _ in self.spans("watching")), 0)
+        start = max(0, trained - 0.08 * (self.seconds - trained))
+        return axis(title, range=[start, self.seconds or 1], exponentformat="none", **more)
+
+    def shading(self, x: str = "x") -> list[Spec]:
+        """Shapes that tint the times not spent watching, behind the axis `x`."""
+        shapes = []
+        for name, (phases, colour) in _SHADES.items():
+            if path := "".join(f"M{start:.4f},0H{end:.4f}V1H{start:.4f}Z" for start, end in self.spans(*phases)):
+                style = {"fillcolor": colour, "line": {"width": 0}, "layer": "below"}
+                legend = {"name": name, "legendgroup": name, "showlegend": x == "x"}
+                shapes.append({"type": "path", "path": path, "xref": x, "yref": "paper"} | style | legend)
+        return shapes
+
+
+def first_rows(header: Sequence[str], rows: Sequence[Sequence[str]], labels: int, caption: str = "") -> Table:
+    """A table that says so if it is cut short."""
+    cut = f" The first {MOST_ROWS} of {len(rows):,} rows; summary.json has all." if len(rows) > MOST_ROWS else ""
+    return Table(header, rows[:MOST_ROWS], f"{caption}{cut}".strip(), labels)

@@ -1,0 +1,206 @@
+"""The page that compares several runs or replays."""
+
+import json
+from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+from pilotbus.report import theme
+from pilotbus.report.blocks import Block, Chart, Figure, Figures, Notes, Page, Row, Section, Sentence, Table, Text
+from pilotbus.report.charts import axes, axis, bars
+from pilotbus.report.run_page import alarms, answer, traffic
+from pilotbus.report.run_page.view import Run
+from pilotbus.results.result import Result
+from pilotbus.results.wording import UNITS, bit_rate, number, percent, size
+
+KINDS = ("run", "replay")
+_LONGEST_VALUE, _MOST_DIFFERENCES = 80, 60
+
+Runs = dict[str, Run]
+Measure = Callable[[Run], float | None]
+
+
+def page(results: Sequence[Result]) -> Page:
+    runs = dict(zip(labels(results), map(Run, results), strict=True))
+    sections = [
+        Section("Figures", [_figures(runs)]),
+        Section("What differs", [_differences(runs)]),
+        Section("Bandwidth", _bandwidth(runs)),
+        Section("Error", _errors(runs)),
+        Section("Latency", _latency(runs)),
+    ]
+    return Page(f"{len(runs)} runs side by side", _answer(runs), sections, " · ".join(runs))
+
+
+def labels(results: Sequence[Result]) -> list[str]:
+    """The shortest ends of their folders' paths that tell them apart, or else their numbers."""
+    paths = [each.folder.resolve().parts if each.folder else (f"run {at}",) for at, each in enumerate(results, 1)]
+    for depth in range(1, max(map(len, paths)) + 1):
+        if len(set(names := [Path(*parts[-depth:]).as_posix() for parts in paths])) == len(paths):
+            return names
+    return [f"{at}: {parts[-1]}" for at, parts in enumerate(paths, 1)]
+
+
+def _steady(run: Run) -> float | None:
+    return run.summary["bandwidth"]["steady_kbps"]
+
+
+def _rms(quantity: str) -> Measure:
+    return lambda run: run.summary["reconstruction"][quantity]["rms"]
+
+
+def _slowest(run: Run) -> dict[str, Any] | None:
+    detected = [event for event in run.summary["events"] if event["detected"]]
+    return max(detected, key=lambda event: event["latency_ms"], default=None)
+
+
+def _latency_ms(run: Run) -> float | None:
+    return event["latency_ms"] if (event := _slowest(run)) else None
+
+
+def _missed(run: Run) -> int:
+    return sum(not event["detected"] for event in run.summary["events"])
+
+
+def _answer(runs: Runs) -> list[Block]:
+    contests: list[tuple[str, Measure, Callable[[float], str]]] = [
+        ("least traffic while watching", _steady, bit_rate),
+        *((f"least error in {name}", _rms(name), f"{{:.2g}} {unit}".format) for name, unit in UNITS.items()),
+        ("soonest alarms", lambda run: None if _missed(run) else _latency_ms(run), lambda ms: f"{number(ms, 4)} ms"),
+    ]
+    figures, sentences = [], []
+    for label, measure, spell in contests:
+        values = {name: value for name, run in runs.items() if (value := measure(run)) is not None}
+        if values:
+            best, worst = spell(min(values.values())), spell(max(values.values()))
+            winners = [name for name, value in values.items() if spell(value) == best]
+            who = "the same in all" if len(winners) == len(runs) else ", ".join(winners)
+            figures.append(Figure(best, label, who))
+            if best != worst:
+                verb = "has" if len(winners) == 1 else "have"
+                sentences.append(f"{' and '.join(winners)} {verb} the {label}: {best} against up to {worst}.")
+    text = " ".join(sentences) or "The runs do not differ in any headline figure that they share."
+    return [Figures(figures), Sentence(text), Notes(list(_cautions(runs)), warning=True)]
+
+
+def _cautions(runs: Runs) -> Iterator[str]:
+    if len({(run.summary["source"], run.summary["pmus"], run.summary["rate"]) for run in runs.values()}) > 1:
+        yield "The runs differ in their grid or recording, their PMUs or their rate, so they do not do the same job."
+    elif len({run.summary["bandwidth"]["baseline_kbps"] for run in runs.values()}) > 1:
+        yield "Each saving is against that run's own baseline, and the baselines differ. Compare the loads instead."
+    happened = {
+        json.dumps([[each[key] for key in ("at", "kind", "line", "bus")] for each in run.summary["events"]])
+        for run in runs.values()
+    }
+    if len(happened) > 1:
+        yield "The runs have different events, so their latencies and errors are not like for like."
+    for name, run in runs.items():
+        if missed := _missed(run):
+            yield f"{name} missed {missed:,} of its events, and so does not count for the soonest alarms."
+        if false := run.summary["false_alarms"]:
+            yield f"{name} raised false alarms: {false:,}."
+        yield from (f"{name}: {text}" for text in (*answer.cautions(run), *run.summary["warnings"]))
+
+
+def _column(run: Run) -> dict[str, str]:
+    summary = run.summary
+    bandwidth, events, delivery = summary["bandwidth"], summary["events"], summary["delivery"]
+    located, payback = [event["exact"] for event in events if "exact" in event], bandwidth["payback_s"]
+    errors = {
+        f"RMS error in {name} ({unit})": "n/a" if (rms := _rms(name)(run)) is None else f"{rms:.2g}"
+        for name, unit in UNITS.items()
+    }
+    return {
+        "Source": summary["source"],
+        "Method": summary["method"],
+        "Length (s)": number(run.seconds, 4),
+        "PMUs": number(summary["pmus"]),
+        "PDCs": number(summary["pdcs"]),
+        "Streaming PMUs": number(summary["streaming"]),
+        "Baseline": bit_rate(bandwidth["baseline_kbps"]),
+        "Load while watching": bit_rate(bandwidth["steady_kbps"]),
+        "Saved while watching": percent(bandwidth["steady_saving"]),
+        "Saved while watching, into the hub": percent(bandwidth["steady_saving_at_hub"]),
+        "Bytes over the run": size(bandwidth["bytes"]),
+        "Saved over the run": percent(bandwidth["saving"]),
+        "Training pays for itself at (s)": number(payback) + " (extrapolated)" * bandwidth["payback_extrapolated"],
+        "Highest peak on one link": bit_rate(run.links["peak_kbps"].max()),
+        **errors,
+        "Events detected": f"{len(events) - _missed(run):,} of {len(events):,}" if events else "n/a",
+        "Events located exactly": f"{sum(located):,} of {len(events):,}" if located else "n/a",
+        "Slowest alarm (ms)": number(_latency_ms(run), 4),
+        "Alarms": number(len(summary["alarms"])),
+        "False alarms": number(summary["false_alarms"]),
+        "Frames lost or late": percent((delivery["lost"] + delivery["late"]) / (delivery["sent"] or 1)),
+    }
+
+
+def _figures(runs: Runs) -> Table:
+    columns = [_column(run) for run in runs.values()]
+    rows = [[label, *(column[label] for column in columns)] for label in columns[0]]
+    return Table(["", *runs], rows, "Loads are summed over all links. Errors are those while watching.")
+
+
+def _flattened(value: Any, key: str = "") -> Iterator[tuple[str, str]]:
+    if isinstance(value, list) and all(isinstance(item, dict) for item in value):
+        value = dict(enumerate(value))
+    if isinstance(value, dict):
+        for name, item in value.items():
+            yield from _flattened(item, f"{key}.{name}" if key else name)
+    else:
+        yield key, value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
+
+
+def _differences(runs: Runs) -> Block:
+    settings = [dict(_flattened(run.scenario)) for run in runs.values()]
+    keys = dict.fromkeys(key for each in settings for key in each if key != "description")
+    rows = [[key, *values] for key in keys if len(set(values := [each.get(key, "not set") for each in settings])) > 1]
+    if not rows:
+        return Text("The scenarios are the same.")
+    shown = [
+        [cell if len(cell) <= _LONGEST_VALUE else f"{cell[:_LONGEST_VALUE]}…" for cell in row]
+        for row in rows[:_MOST_DIFFERENCES]
+    ]
+    cut = f"The first {len(shown)} of {len(rows):,} keys that differ." if len(shown) < len(rows) else ""
+    return Table(["Scenario key", *runs], shown, cut)
+
+
+def _bars(runs: Runs, measure: Measure, title: str, unit: str) -> list[Block]:
+    values, rows = [measure(run) for run in runs.values()], list(range(len(runs)))
+    if all(value is None for value in values):
+        return []
+    style = {"orientation": "h", "width": 0.6, "hovertemplate": "%{x:.3~g}<extra></extra>"}
+    trace = bars(values, rows, title) | style | {"marker": {"color": list(map(theme.colour, rows))}}
+    y = axis(tickvals=rows, ticktext=list(runs), range=[len(runs) - 0.5, -0.5], showgrid=False)
+    layout = axes(axis(unit, rangemode="tozero"), y, margin={"t": 10})
+    return [Chart([trace], layout, title, height=80 + 30 * len(runs))]
+
+
+def _bandwidth(runs: Runs) -> list[Block]:
+    scale, unit = traffic.load_unit(max(run.summary["bandwidth"]["baseline_kbps"] for run in runs.values()))
+    lines = []
+    for order, (name, run) in enumerate(runs.items()):
+        series = traffic.load_over_time(run).query(f"time < {run.seconds}")
+        load = series[list(run.summary["bandwidth"]["by_purpose"])].sum(axis=1).to_numpy() / scale
+        lines.append(traffic.steps(series["time"].to_numpy(), load, name, theme.colour(order), width=1.5))
+    y = axis(f"Load on all links ({unit})", type="log", exponentformat="none", dtick="D2")
+    charts = [
+        *_bars(runs, lambda run: None if (load := _steady(run)) is None else load / scale, "While watching", unit),
+        *_bars(runs, lambda run: run.summary["bandwidth"]["baseline_kbps"] / scale, "With every PMU streaming", unit),
+    ]
+    return [Row(charts), Chart(lines, axes(axis("Time (s)", exponentformat="none"), y), "Over time")]
+
+
+def _errors(runs: Runs) -> list[Block]:
+    charts = [
+        chart
+        for name, unit in UNITS.items()
+        for chart in _bars(runs, _rms(name), name.capitalize(), f"RMS while watching ({unit})")
+    ]
+    return [Row(charts)] if charts else []
+
+
+def _latency(runs: Runs) -> list[Block]:
+    parts = {name: alarms.parts_of(event) for name, run in runs.items() if (event := _slowest(run))}
+    title = "Until the alarm, for each run's slowest detected event"
+    return [alarms.stacked(list(parts), list(parts.values()), alarms.UNTIL_ALARM, title)] if parts else []
