@@ -6,14 +6,10 @@ from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 
-from pilotbus.recordings.cells import tidy
-from pilotbus.recordings.decoding import decode
 from pilotbus.recordings.labels import role
-from pilotbus.recordings.limits import load
 from pilotbus.recordings.notes import listing
 from pilotbus.recordings.recording import Recording
-from pilotbus.recordings.text import BLANK, logical_lines, split
-from pilotbus.recordings.workbooks import worksheets, zip_members
+from pilotbus.recordings.rows import read_rows
 from shared.errors import InputError
 
 Table = str | os.PathLike[str] | Mapping[str, object]
@@ -105,16 +101,7 @@ def _given(table: Table, recording: Recording, find_bus: _Index) -> dict[str, st
 
 def _entries(path: Path) -> list[tuple[str, str, str]]:
     """Where each row stands, its stream and its bus."""
-    data = load(path)
-    if data.startswith(b"PK\x03\x04") and zip_members(data):
-        grid = next(iter(worksheets(data).values()))
-        rows = [(line, ["" if cell is None else str(cell) for cell in row]) for line, row in enumerate(grid, 1)]
-    else:
-        numbers, lines = logical_lines(decode(data, None, []))
-        counts = {separator: sum(len(split(line, separator)) > 1 for line in lines) for separator in "\t;,|"}
-        separator = max(counts, key=lambda key: counts[key]) if 2 * max(counts.values()) > len(lines) else BLANK
-        rows = [(n, split(line, separator)) for n, line in zip(numbers, lines, strict=True) if not line.startswith("#")]
-    rows = [(line, [*map(tidy, row), ""]) for line, row in rows if any(row)]
+    rows = read_rows(path)
     stream_at, bus_at = 0, 1
     for index, (_, row) in enumerate(rows[:20]):
         buses = [at for at, cell in enumerate(row) if re.fullmatch(r"(?i)(bus|node)[ _]?(id|name|number|no)?", cell)]

@@ -1,0 +1,24 @@
+"""The rows of a small table of names and settings, from text or a workbook."""
+
+from pathlib import Path
+
+from pilotbus.recordings.cells import tidy
+from pilotbus.recordings.decoding import decode
+from pilotbus.recordings.limits import load
+from pilotbus.recordings.text import BLANK, logical_lines, split
+from pilotbus.recordings.workbooks import worksheets, zip_members
+
+
+def read_rows(path: Path) -> list[tuple[int, list[str]]]:
+    """The line number and the trimmed cells of each row, without empty rows and comments."""
+    data = load(path)
+    if data.startswith(b"PK\x03\x04") and zip_members(data):
+        grid = next(iter(worksheets(data).values()))
+        rows = [(line, ["" if cell is None else str(cell) for cell in row]) for line, row in enumerate(grid, 1)]
+    else:
+        numbers, lines = logical_lines(decode(data, None, []))
+        counts = {separator: sum(len(split(line, separator)) > 1 for line in lines) for separator in "\t;,|"}
+        separator = max(counts, key=lambda key: counts[key]) if 2 * max(counts.values()) > len(lines) else BLANK
+        rows = [(n, split(line, separator)) for n, line in zip(numbers, lines, strict=True) if not line.startswith("#")]
+    tidied = ((line, [tidy(cell) for cell in row]) for line, row in rows)
+    return [(line, row) for line, row in tidied if any(row)]
