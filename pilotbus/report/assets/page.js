@@ -19,11 +19,18 @@ async function draw(figure) {
   plot.dataset.drawn = chosen;
 }
 
+// Charts are drawn in turn, so the top of a large page can be read early. `window.drawing` settles after the last.
+window.drawing = Promise.resolve();
+function queue(figure) {
+  const pause = () => new Promise((done) => setTimeout(done));
+  window.drawing = window.drawing.then(pause).then(() => draw(figure)).catch(reportError);
+}
+
 for (const figure of document.querySelectorAll("figure")) {
-  figure.querySelector("select")?.addEventListener("change", () => draw(figure));
+  figure.querySelector("select")?.addEventListener("change", () => queue(figure));
   // A chart that was drawn while folded away had no width to fit.
   figure.closest("details")?.addEventListener("toggle", (event) => {
     if (event.target.open) Plotly.Plots.resize(figure.querySelector(".plot"));
   });
-  draw(figure);
+  queue(figure);
 }
