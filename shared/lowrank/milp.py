@@ -4,9 +4,9 @@ The paper's appendix minimizes x subject to |c_ij| (z_i + z_j - 1) <= x and sum 
 data all the cosines agree to about ten digits, which no solver's tolerance resolves. The optimum is one of them, so x
 is found by bisection over their sorted list. At a fixed x the same program needs no cosine: z_i + z_j <= 1 for every
 pair above x.
-"""
 
-import time
+Nothing here reads a clock. The time limit is shared evenly among the most steps that the bisection can take.
+"""
 
 import numpy as np
 from scipy import optimize, sparse
@@ -27,7 +27,6 @@ def most_orthogonal(
             f"MILP needs a constraint for each pair of candidates and takes at most {MAX_STREAMS}, not {len(free)}; "
             "use deim or qdeim."
         )
-    deadline = time.monotonic() + time_limit
     if wanted == 1 and len(fixed) == 0:
         return free[[np.argmax(np.linalg.norm(rows[free], axis=1))]], True
     apart = _separation(rows[free], rows[free])
@@ -41,16 +40,16 @@ def most_orthogonal(
     best = max((_greedy(apart, clearance, start, wanted) for start in starts), key=worth)
     levels = np.unique(np.concatenate([apart.ravel(), clearance[np.isfinite(clearance)]]))
     levels = levels[levels > worth(best)]
-    while len(levels):
-        level, left = levels[len(levels) // 2], deadline - time.monotonic()
-        choice, settled = _solve(apart < level, clearance >= level, wanted, left) if left > 0 else (None, False)
+    seconds, proven = time_limit / max(1, len(levels).bit_length()), True
+    while len(levels) and seconds > 0:
+        level = levels[len(levels) // 2]
+        choice, settled = _solve(apart < level, clearance >= level, wanted, seconds)
         if choice is not None:
             best, levels = choice, levels[levels > worth(choice)]
-        elif settled:
-            levels = levels[levels < level]
         else:
-            break
-    return free[np.sort(best)], len(levels) == 0
+            # A level proven out of reach settles every higher one, those that ran out of time too.
+            levels, proven = levels[levels < level], settled
+    return free[np.sort(best)], proven and len(levels) == 0
 
 
 def _separation(these: np.ndarray, those: np.ndarray) -> np.ndarray:
