@@ -6,6 +6,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 
+from pilotbus.recordings.cells import EMPTY, MISSING, kind
 from pilotbus.recordings.labels import role
 from pilotbus.recordings.notes import listing
 from pilotbus.recordings.recording import Recording
@@ -25,7 +26,7 @@ def match_buses(recording: Recording, bus_names: Iterable[object], table: Table 
     """
     buses = [str(bus) for bus in bus_names]
     find_bus = _Index(buses)
-    given = {} if table is None else _given(table, recording, find_bus)
+    given, absent = ({}, []) if table is None else _given(table, recording, find_bus)
     rows: dict[str, list[int]] = defaultdict(list)
     unmatched = []
     for row, name in enumerate(recording.names):
@@ -45,6 +46,8 @@ def match_buses(recording: Recording, bus_names: Iterable[object], table: Table 
             )
         )
     notes = [f"{len(rows)} of {recording.pmus} streams are matched to the grid's {len(buses)} buses."]
+    if absent:
+        notes.append(f"In the table of buses, but not in the recording: {listing(absent)}.")
     if unmatched:
         notes.append(f"Left out, without a bus: {listing(unmatched)}.")
     if unobserved := [bus for bus in buses if bus not in rows]:
@@ -71,7 +74,8 @@ class _Index:
         return re.sub(r"^0*(\d+?)(\.0+)?$", r"\1", key)
 
 
-def _given(table: Table, recording: Recording, find_bus: _Index) -> dict[str, str | None]:
+def _given(table: Table, recording: Recording, find_bus: _Index) -> tuple[dict[str, str | None], list[str]]:
+    """The bus of each stream that the table names, and its names that are no stream."""
     if isinstance(table, Mapping):
         entries = [("The table", str(stream), "" if bus is None else str(bus)) for stream, bus in table.items()]
     else:
@@ -84,7 +88,7 @@ def _given(table: Table, recording: Recording, find_bus: _Index) -> dict[str, st
     problems, absent = [], []
     for where, name, bus_name in entries:
         stream, bus = find_stream(name), find_bus(bus_name) if bus_name else None
-        if bus_name and bus is None:
+        if bus is None and kind(bus_name) not in (EMPTY, MISSING):
             problems.append(f"{where} gives {name!r} the bus {bus_name!r}, which the grid lacks. Mend or empty it.")
         elif stream is None:
             absent.append(name)
@@ -96,7 +100,7 @@ def _given(table: Table, recording: Recording, find_bus: _Index) -> dict[str, st
         )
     if problems:
         raise InputError(*problems[:20])
-    return given
+    return given, absent
 
 
 def _entries(path: Path) -> list[tuple[str, str, str]]:

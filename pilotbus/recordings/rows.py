@@ -8,9 +8,11 @@ from pilotbus.recordings.limits import load
 from pilotbus.recordings.text import BLANK, logical_lines, split
 from pilotbus.recordings.workbooks import worksheets, zip_members
 
+_NO_DATA = ("#", "```")
+
 
 def read_rows(path: Path) -> list[tuple[int, list[str]]]:
-    """The line number and the trimmed cells of each row, without empty rows and comments."""
+    """The line number and the trimmed cells of each row, without empty rows, comments and code fences."""
     data = load(path)
     if data.startswith(b"PK\x03\x04") and zip_members(data):
         grid = next(iter(worksheets(data).values()))
@@ -19,6 +21,7 @@ def read_rows(path: Path) -> list[tuple[int, list[str]]]:
         numbers, lines = logical_lines(decode(data, None, []))
         counts = {separator: sum(len(split(line, separator)) > 1 for line in lines) for separator in "\t;,|"}
         separator = max(counts, key=lambda key: counts[key]) if 2 * max(counts.values()) > len(lines) else BLANK
-        rows = [(n, split(line, separator)) for n, line in zip(numbers, lines, strict=True) if not line.startswith("#")]
+        numbered = zip(numbers, lines, strict=True)
+        rows = [(number, split(line, separator)) for number, line in numbered if not line.startswith(_NO_DATA)]
     tidied = ((line, [tidy(cell) for cell in row]) for line, row in rows)
     return [(line, row) for line, row in tidied if any(row)]

@@ -157,7 +157,7 @@ def _refine(time: np.ndarray, samples: np.ndarray, given: float | None, notes: l
         # With as many rows to each timestamp, this could as well be a long table whose PMU column was not found.
         coarsest = np.diff(time[changes]).min()
         whole = float(np.rint(rate))
-        rate = whole if abs(whole / rate - 1) < 0.01 and (coarsest * rate < 2 or coarsest == 1) else None
+        rate = whole if abs(whole / rate - 1) < 0.01 and (coarsest * rate < 1.9 or coarsest == 1) else None
     if rate and np.isfinite(time).all() and (steps >= 0).all():
         drift = time - np.arange(len(time)) / rate
         resolution = steps[steps > 0].min() if len(changes) else len(time) / rate
@@ -169,8 +169,8 @@ def _refine(time: np.ndarray, samples: np.ndarray, given: float | None, notes: l
             return origin + np.arange(len(time)) / rate
     raise InputError(
         f"{counted(int(shared.sum()), 'row')} repeat a timestamp with other values, the first at "
-        f"{time[order[np.argmax(shared)]]:.3f} s. If rows are consecutive frames, give --rate and --time-column none. If they "
-        "belong to different PMUs, head the column that names them 'pmu'. "
+        f"{time[order[np.argmax(shared)]]:.3f} s. If rows are consecutive frames, give --rate and "
+        "--time-column none. If they belong to different PMUs, head the column that names them 'pmu'. "
         "If they are several runs, split the file."
     )
 

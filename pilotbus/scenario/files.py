@@ -1,6 +1,7 @@
 """Scenario files: finding, reading and writing them."""
 
 import os
+import re
 import tomllib
 from pathlib import Path
 from typing import Any
@@ -46,12 +47,14 @@ def read_toml(path: Path) -> dict[str, Any]:
     except OSError as error:
         raise InputError(f"{path} cannot be read: {error.strerror}.") from None
     try:
-        return tomllib.loads(_text(data))
+        return _parse(_text(data))
     except tomllib.TOMLDecodeError as error:
         hint = "Text needs straight quotes, numbers a decimal point, and a path forward slashes."
         raise InputError(f"{path} is not valid TOML: {error}. {hint}") from None
     except InputError:
         raise InputError(f"{path} is not text in a known encoding. Save it as UTF-8.") from None
+    except (ValueError, RecursionError):
+        raise InputError(f"{path} holds a number too long, or brackets too deep, to read. Shorten it.") from None
 
 
 def read_scenario(name: str | os.PathLike[str]) -> dict[str, Any]:
@@ -69,6 +72,14 @@ def to_toml(scenario: Scenario, *, only_set: tuple[str, ...] = ()) -> str:
     """With every default written out, except in the tables that `only_set` names."""
     keys, given = (scenario.model_dump(mode="json", exclude_none=True, exclude_unset=unset) for unset in (False, True))
     return tomli_w.dumps(keys | {table: given.get(table, {}) for table in only_set})
+
+
+def _parse(text: str) -> dict[str, Any]:
+    """Text copied from a web page may bring no-break spaces and a code fence, where TOML allows neither."""
+    try:
+        return tomllib.loads(text)
+    except tomllib.TOMLDecodeError:
+        return tomllib.loads(re.sub(r"(?m)^```\w*$", "", text.replace("\xa0", " ")))
 
 
 def _text(data: bytes) -> str:

@@ -13,6 +13,8 @@ from shared.errors import InputError
 
 _NAMES = ("name", "parent")
 _EMPTY = ("", "-", "n/a", "na", "null", "none", "nan", "#n/a")
+_REMARKS = ("note", "notes", "comment", "comments", "remark", "remarks", "description")
+_GROUPED = re.compile(r"[1-9]\d{0,2}([.,])\d{3}")
 
 
 def with_node_table(scenario: Scenario) -> Scenario:
@@ -41,27 +43,33 @@ def read_nodes(path: Path) -> list[Node]:
         raise InputError(
             f"topology.file: {path} has no column called name. Begin it with a row like name,parent,delay_ms."
         )
+    header = ["" if column in _REMARKS else column for column in header]
     problems = [
         f"topology.file: {path} has an unknown column {column}. {nearest(column, Node.model_fields)}"
         for column in header
         if column and column not in Node.model_fields
     ]
     problems += [
-        f"topology.file: {path} has two columns {c}. Keep one." for c in set(header) if c and header.count(c) > 1
+        f"topology.file: {path} has two columns {c}. Keep one."
+        for c in dict.fromkeys(header)
+        if c and header.count(c) > 1
     ]
+    body = [(line, row) for line, row in rows[top + 1 :] if row != rows[top][1]]
+    if not body:
+        problems.append(f"topology.file: {path} has a header and no nodes. Add a row for each.")
     if problems:
         raise InputError(*problems)
 
     nodes = []
-    for line, row in rows[top + 1 :]:
+    decimal_commas = any(re.fullmatch(r"[\d. ]*,\d+ ?[%a-z]*", cell) for _, row in body for cell in row)
+    for line, row in body:
         where = f"topology.file: {path}, line {line},"
-        if row == rows[top][1]:
-            continue
         if any(row[len(header) :]):
             problems.append(f"{where} has more cells than the header. Quote a cell that holds the separator.")
             continue
+        cells = zip(header, row, strict=False)
         try:
-            keys = {column: _value(column, cell) for column, cell in zip(header, row, strict=False) if column}
+            keys = {column: _value(column, cell, decimal_commas) for column, cell in cells if column}
             keys = {column: value for column, value in keys.items() if value is not None}
             nodes.append(Node.model_validate(keys))
         except ValidationError as error:
@@ -73,15 +81,22 @@ def read_nodes(path: Path) -> list[Node]:
     return nodes
 
 
-def _value(column: str, cell: str) -> Any:
+def _value(column: str, cell: str, decimal_commas: bool) -> Any:
     if column in _NAMES:
         # A spreadsheet turns a bus number into 12.0, and a person writes Hub.
         return "hub" if cell.lower() == "hub" else re.sub(r"^(\d+)[.,]0+$", r"\1", cell) or None
-    if cell.lower() in _EMPTY:
+    text = cell.lower()
+    if text in _EMPTY:
         return None
-    if re.fullmatch(r"[1-9]\d{0,2},\d{3}", cell):
-        raise InputError(f"{column}: {cell} may hold a decimal comma or a thousands mark. Write it without either.")
-    number = re.fullmatch(r"([-+]?\d*[.,]?\d+(?:e[-+]?\d+)?) ?(%?)", cell.lower())
-    if number is None:
+    if "_" in column:
+        text = text.removesuffix(column.rpartition("_")[2]).strip()
+    text = re.sub(r"(?<=\d)[ '](?=\d{3}(\D|$))", "", text)
+    if (grouped := _GROUPED.fullmatch(text)) and (grouped[1] == "," or decimal_commas):
+        raise InputError(
+            f"{column}: {cell} may hold a decimal mark or a thousands mark. Leave out a thousands mark, or add a 0 to "
+            "the decimals."
+        )
+    number = re.fullmatch(r"([-+]?\d*[.,]?\d+(?:e[-+]?\d+)?) ?(%?)", text)
+    if number is None or (number[2] and column != "loss"):
         return cell.lower()
     return float(number[1].replace(",", ".")) / (100 if number[2] else 1)

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from recordings.made import ANGLE, MAGNITUDE, NAMES, save
 
+import pilotbus
 from pilotbus.recordings import read_recording
 from pilotbus.serving import C37118Server
 from shared.errors import InputError
@@ -64,6 +65,31 @@ def test_a_client_from_pypi_reads_the_stream():
         client.quit()
     np.testing.assert_allclose(phasors[..., 0], MAGNITUDE.T, atol=2e-7)
     np.testing.assert_allclose(phasors[..., 1], wrap(ANGLE.T), atol=3e-7)
+
+
+def test_a_client_from_pypi_reads_a_run(tmp_path):
+    pdc = pytest.importorskip("pyc37.pdc")
+    clients, names = [], []
+
+    def connect_before_the_first_frame(share, phase):
+        if not clients:
+            clients.append(client := pdc.Pdc(1, "127.0.0.1", int(phase.rpartition(":")[2]), buffer_size=4))
+            client.run()
+            client.pmu_socket.settimeout(PATIENCE)
+            client.start()
+            names.extend(name.strip() for name in client.get_config().get_station_name())
+
+    scenario = {"duration": 2, "grid": {"case": "two_area", "rate": 50}, "monitor": {"train": 1, "pilots": 2}}
+    result = pilotbus.run(
+        scenario, "local", serve_c37118="127.0.0.1:0", out=tmp_path / "run", on_progress=connect_before_the_first_frame
+    )
+    phasors = np.array([clients[0].get().get_phasors() for _ in range(100)])[:, :, 0]
+    clients[0].quit()
+    rebuilt = read_recording(*pilotbus.export(result, tmp_path / "rebuilt.mat"))
+    assert names == rebuilt.names
+    assert [result.summary["execution"]["served"][count] for count in ("sent", "dropped")] == [100, 0]
+    np.testing.assert_allclose(phasors[..., 0], rebuilt.magnitude.T, atol=2e-7)
+    np.testing.assert_allclose(wrap(phasors[..., 1] - rebuilt.angle.T), 0, atol=5e-7)
 
 
 def test_commands_flags_and_times():

@@ -52,6 +52,7 @@ def test_streams_match_buses_by_name():
         "stream,bus\nNorth,3\nSüd,1\nBus 7,\n",
         "North\t3\nsüd\t1.0\nBus 7\t\n",
         "Map of 2024\n\nBus;Owner;PMU\n3;x;North\n1;y;Süd\n;z;Bus 7\n".encode("cp1252"),
+        "```\nstream,bus\nNorth,3\nSüd,1\nBus 7,#N/A\n```\n",
         {"North": 3, "Süd": 1, "Bus 7": None},
     ],
 )
@@ -60,6 +61,12 @@ def test_streams_match_buses_by_table(tmp_path, table):
     recording = match_buses(Recording(TIME, NAMES, MAGNITUDE), range(1, 9), table)
     assert recording.names == ["3", "1"]
     np.testing.assert_array_equal(recording.magnitude, MAGNITUDE[:2])
+
+
+def test_a_table_may_name_more_streams_than_there_are():
+    recording = match_buses(Recording(TIME, NAMES, MAGNITUDE), range(1, 9), {"North": 3, "Sued": 1})
+    assert recording.names == ["3", "7"]
+    assert "In the table of buses, but not in the recording: Sued." in recording.notes
 
 
 @pytest.mark.parametrize(

@@ -99,6 +99,7 @@ def test_rows_in_reverse_twice_and_with_a_gap(tmp_path):
         (np.where(np.arange(90) == 5, 0, EPOCH), {}, "Time jumps from 0.000"),
         (np.tile(TIME[:45], 2), {}, "several runs"),
         (np.repeat(TIME[:30], 3), {}, "belong to different PMUs"),
+        (np.repeat(np.arange(45) / 5, 2), {}, "belong to different PMUs"),
         (dates("%d/%m/%Y %H:%M:%S.%f", START.replace(day=5)), {}, "--date-order"),
         (TIME, {"time_column": "when"}, "no column is headed 'when'"),
     ],

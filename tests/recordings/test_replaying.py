@@ -1,0 +1,51 @@
+"""Recordings through the whole system."""
+
+import numpy as np
+import pytest
+from recordings.made import outside, save
+from support import FAULT, SMALL, setup_of, source_of
+
+import pilotbus
+from pilotbus.recordings import Recording, read_recording
+from shared.errors import InputError
+
+
+def test_a_table_of_buses_and_a_known_event(tmp_path):
+    setup = setup_of()
+    signals = source_of(setup).read(setup.clock.frames)
+    names = [f"station {chr(ord('z') - bus)}" for bus in range(len(setup.names))]
+    time = np.arange(len(signals)) / SMALL["grid"]["rate"]
+    recording = Recording(time, names[::-1], signals.magnitude.T[::-1], signals.angle.T[::-1])
+    table = save(tmp_path, [["stream", "bus"], *zip(names, setup.names, strict=True)])
+    summary = pilotbus.replay(
+        recording, "local", train=22, grid="two_area", buses=table, events=[FAULT["at"]], overrides={"grid.snr_db": 92}
+    ).summary
+    assert [event["detected"] for event in summary["events"]] == [True]
+    assert sorted(summary["alarms"][0]["lines"][0]) == ["7", "8"]
+
+
+@pytest.mark.parametrize(
+    ("name", "angles", "pmus"),
+    [
+        ("wecc240/BusVolMag.txt", "wecc240/BusVolAng.txt", 58),
+        ("pst-runs/generation_change.mat", None, 68),
+        ("c37118/C37.118_2PMUsInSync_TCP.pcap", None, 2),
+    ],
+)
+def test_outside_recordings_are_reconstructed(name, angles, pmus):
+    summary = pilotbus.replay(read_recording(outside(name), angles=angles and outside(angles)), "local").summary
+    assert summary["streaming"] < summary["pmus"] == pmus
+    errors = summary["reconstruction"]["magnitude"]
+    assert errors["rms"] < errors["mean_only_rms"]
+
+
+def test_a_fault_simulated_elsewhere_is_located():
+    recording = read_recording(outside("pst-runs/line_faults.mat"), rate=100)
+    summary = pilotbus.replay(recording, "local", train=0.45, grid="ieee68", events=[0.5]).summary
+    assert sorted(summary["alarms"][0]["lines"][0], key=int) == ["4", "14"]
+
+
+def test_a_constant_recording_is_explained():
+    recording = Recording(np.arange(300) / 30, ["a", "b", "c"], np.ones((3, 300)))
+    with pytest.raises(InputError, match=r"constant.*grid\.snr_db"):
+        pilotbus.replay(recording, "local")
