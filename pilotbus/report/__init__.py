@@ -47,9 +47,10 @@ def page_of(result: Result) -> Page:
     if kind not in PAGES:
         raise InputError(f"This pilotbus has no report for a result of the kind {kind}. Upgrade pilotbus.")
     page: Page = importlib.import_module(f"{__name__}.{PAGES[kind]}").page(result)
-    if warnings := result.summary.get("warnings"):
-        return replace(page, answer=[*page.answer, Notes(warnings, warning=True)])
-    return page
+    answer, warnings = list(page.answer), result.summary.get("warnings", [])
+    if answer and isinstance(last := answer[-1], Notes) and last.warning:
+        answer, warnings = answer[:-1], [*last.items, *warnings]
+    return replace(page, answer=[*answer, Notes(warnings, warning=True)])
 
 
 def write_report(results: Sequence[Result], path: Path) -> None:

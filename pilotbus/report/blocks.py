@@ -64,6 +64,7 @@ class Table:
     caption: str = ""
     labels: int = 1
     marked: Sequence[int] = ()
+    title: str = ""
 
 
 @dataclass(frozen=True)
@@ -83,10 +84,15 @@ class Chart:
 
 @dataclass(frozen=True)
 class Choice:
-    """One chart at a time, chosen from a list. The first gives the height and the caption."""
+    """One chart at a time, chosen from a list. The first gives the height and the caption.
+
+    `spans` are named stretches of x, from and until, to which the reader can fit the chart. The first is shown first.
+    They need every trace's x to rise.
+    """
 
     label: str
     charts: Sequence[tuple[str, Chart]]
+    spans: Sequence[tuple[str, float, float]] = ()
 
 
 @dataclass(frozen=True)

@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -11,10 +12,16 @@ from pilotbus.report.charts import axes, axis, bars
 from pilotbus.report.run_page import alarms, answer, traffic
 from pilotbus.report.run_page.view import Run
 from pilotbus.results.result import Result
-from pilotbus.results.wording import UNITS, bit_rate, number, percent, size
+from pilotbus.results.wording import UNITS, bit_rate, duration, error_size, listed, number, percent, size, some
+from pilotbus.scenario.described import as_toml
+from pilotbus.scenario.grid import Event
+from pilotbus.scenario.network import PRESETS, Failure
+from pilotbus.scenario.section import Section as ScenarioTable
 
 KINDS = ("run", "replay")
-_LONGEST_VALUE, _MOST_DIFFERENCES = 80, 60
+_NOISE = ("snr_db", "ambient", "load_noise", "load_noise_time")
+_LONGEST_VALUE, _MOST_DIFFERENCES = 120, 60
+_ENTRIES: dict[str, type[ScenarioTable]] = {"event": Event, "failure": Failure}
 
 Runs = dict[str, Run]
 Measure = Callable[[Run], float | None]
@@ -65,21 +72,25 @@ def _missed(run: Run) -> int:
 def _answer(runs: Runs) -> list[Block]:
     contests: list[tuple[str, Measure, Callable[[float], str]]] = [
         ("least traffic while watching", _steady, bit_rate),
-        *((f"least error in {name}", _rms(name), f"{{:.2g}} {unit}".format) for name, unit in UNITS.items()),
-        ("soonest alarms", lambda run: None if _missed(run) else _latency_ms(run), lambda ms: f"{number(ms, 4)} ms"),
+        *((f"least error in {name}", _rms(name), partial(error_size, name)) for name in UNITS),
+        ("soonest alarms", lambda run: None if _missed(run) else _latency_ms(run), duration),
     ]
-    figures, sentences = [], []
+    figures, wins = [], dict[tuple[str, ...], list[str]]()
     for label, measure, spell in contests:
         values = {name: value for name, run in runs.items() if (value := measure(run)) is not None}
         if values:
             best, worst = spell(min(values.values())), spell(max(values.values()))
-            winners = [name for name, value in values.items() if spell(value) == best]
-            who = "the same in all" if len(winners) == len(runs) else ", ".join(winners)
-            figures.append(Figure(best, label, who))
-            if best != worst:
-                verb = "has" if len(winners) == 1 else "have"
-                sentences.append(f"{' and '.join(winners)} {verb} the {label}: {best} against up to {worst}.")
-    text = " ".join(sentences) or "The runs do not differ in any headline figure that they share."
+            winners = tuple(name for name, value in values.items() if spell(value) == best)
+            who = "the same in all" if len(winners) == len(runs) else some(winners, 3)
+            figures.append(Figure(best, label, who if best == worst else f"{who}; at worst {worst}"))
+            if len(winners) < len(runs):
+                wins.setdefault(winners, []).append(f"the {label}")
+    sentences = [
+        f"{'Run' if len(winners) == 1 else 'Runs'} {listed(winners)} {'has' if len(winners) == 1 else 'have'} "
+        f"{listed(won)}."
+        for winners, won in wins.items()
+    ]
+    text = " ".join(sentences) or "The runs do not differ in any headline figure."
     return [Figures(figures), Sentence(text), Notes(list(_cautions(runs)), warning=True)]
 
 
@@ -88,6 +99,8 @@ def _cautions(runs: Runs) -> Iterator[str]:
         yield "The runs differ in their grid or recording, their PMUs or their rate, so they do not do the same job."
     elif len({run.summary["bandwidth"]["baseline_kbps"] for run in runs.values()}) > 1:
         yield "Each saving is against that run's own baseline, and the baselines differ. Compare the loads instead."
+    if len({tuple(run.scenario.get("grid", {}).get(key) for key in _NOISE) for run in runs.values()}) > 1:
+        yield "The runs differ in their noise, which changes the errors whatever the method."
     happened = {
         json.dumps([[each[key] for key in ("at", "kind", "line", "bus")] for each in run.summary["events"]])
         for run in runs.values()
@@ -107,8 +120,7 @@ def _column(run: Run) -> dict[str, str]:
     bandwidth, events, delivery = summary["bandwidth"], summary["events"], summary["delivery"]
     located, payback = [event["exact"] for event in events if "exact" in event], bandwidth["payback_s"]
     errors = {
-        f"RMS error in {name} ({unit})": "n/a" if (rms := _rms(name)(run)) is None else f"{rms:.2g}"
-        for name, unit in UNITS.items()
+        f"RMS error in {name}": "n/a" if (rms := _rms(name)(run)) is None else error_size(name, rms) for name in UNITS
     }
     return {
         "Source": summary["source"],
@@ -128,7 +140,7 @@ def _column(run: Run) -> dict[str, str]:
         **errors,
         "Events detected": f"{len(events) - _missed(run):,} of {len(events):,}" if events else "n/a",
         "Events located exactly": f"{sum(located):,} of {len(events):,}" if located else "n/a",
-        "Slowest alarm (ms)": number(_latency_ms(run), 4),
+        "Slowest alarm": "n/a" if (slowest := _latency_ms(run)) is None else duration(slowest),
         "Alarms": number(len(summary["alarms"])),
         "False alarms": number(summary["false_alarms"]),
         "Frames lost or late": percent((delivery["lost"] + delivery["late"]) / (delivery["sent"] or 1)),
@@ -142,13 +154,31 @@ def _figures(runs: Runs) -> Table:
 
 
 def _flattened(value: Any, key: str = "") -> Iterator[tuple[str, str]]:
-    if isinstance(value, list) and all(isinstance(item, dict) for item in value):
-        value = dict(enumerate(value))
+    """Dotted keys with their values. An entry of a list of tables is one value, and a preset stands for its keys."""
     if isinstance(value, dict):
+        implied = PRESETS.get(value.get("preset", ""), {}) if key != "network" else {}
         for name, item in value.items():
-            yield from _flattened(item, f"{key}.{name}" if key else name)
+            if name not in implied or item != implied[name]:
+                yield from _flattened(item, f"{key}.{name}" if key else name)
+    elif isinstance(value, list) and all(isinstance(item, dict) for item in value):
+        for order, entry in enumerate(value):
+            defaults = (
+                {name: field.default for name, field in _ENTRIES[key].model_fields.items()} if key in _ENTRIES else {}
+            )
+            given = [f"{name} = {_text(item)}" for name, item in entry.items() if item != defaults.get(name)]
+            yield f"{key}.{order}", ", ".join(given)
     else:
-        yield key, value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
+        yield key, _text(value)
+
+
+def _text(value: Any) -> str:
+    return (
+        f"[{', '.join(map(_text, value))}]"
+        if isinstance(value, list)
+        else value
+        if isinstance(value, str)
+        else as_toml(value)
+    )
 
 
 def _differences(runs: Runs) -> Block:
@@ -162,31 +192,32 @@ def _differences(runs: Runs) -> Block:
         for row in rows[:_MOST_DIFFERENCES]
     ]
     cut = f"The first {len(shown)} of {len(rows):,} keys that differ." if len(shown) < len(rows) else ""
-    return Table(["Scenario key", *runs], shown, cut)
+    return Table(["Scenario key", *runs], sorted(shown, key=lambda row: row[0].partition(".")[0]), cut, len(runs) + 1)
 
 
-def _bars(runs: Runs, measure: Measure, title: str, unit: str) -> list[Block]:
+def _bars(runs: Runs, measure: Measure, title: str, spell: Callable[[float], str]) -> list[Block]:
     values, rows = [measure(run) for run in runs.values()], list(range(len(runs)))
-    if all(value is None for value in values):
+    if not (longest := max(value or 0 for value in values)):
         return []
-    style = {"orientation": "h", "width": 0.6, "hovertemplate": "%{x:.3~g}<extra></extra>"}
+    text = ["" if value is None else spell(value) for value in values]
+    style = {"orientation": "h", "width": 0.6, "text": text, "textposition": "outside", "hoverinfo": "skip"}
     trace = bars(values, rows, title) | style | {"marker": {"color": list(map(theme.colour, rows))}}
     y = axis(tickvals=rows, ticktext=list(runs), range=[len(runs) - 0.5, -0.5], showgrid=False)
-    layout = axes(axis(unit, rangemode="tozero"), y, margin={"t": 10})
-    return [Chart([trace], layout, title, height=80 + 30 * len(runs))]
+    layout = axes(axis(visible=False, range=[0, 1.3 * longest]), y, margin={"t": 6, "b": 6})
+    return [Chart([trace], layout, title, height=max(110, 20 + 30 * len(runs)))]
 
 
 def _bandwidth(runs: Runs) -> list[Block]:
     scale, unit = traffic.load_unit(max(run.summary["bandwidth"]["baseline_kbps"] for run in runs.values()))
     lines = []
     for order, (name, run) in enumerate(runs.items()):
-        series = traffic.load_over_time(run).query(f"time < {run.seconds}")
+        series = traffic.load_over_time(run)
         load = series[list(run.summary["bandwidth"]["by_purpose"])].sum(axis=1).to_numpy() / scale
         lines.append(traffic.steps(series["time"].to_numpy(), load, name, theme.colour(order), width=1.5))
-    y = axis(f"Load on all links ({unit})", type="log", exponentformat="none", dtick="D2")
+    y = axis(f"Load on all links ({unit})", type="log", tickformat=",~r", dtick="D2")
     charts = [
-        *_bars(runs, lambda run: None if (load := _steady(run)) is None else load / scale, "While watching", unit),
-        *_bars(runs, lambda run: run.summary["bandwidth"]["baseline_kbps"] / scale, "With every PMU streaming", unit),
+        *_bars(runs, _steady, "While watching", bit_rate),
+        *_bars(runs, lambda run: run.summary["bandwidth"]["baseline_kbps"], "With every PMU streaming", bit_rate),
     ]
     return [Row(charts), Chart(lines, axes(axis("Time (s)", exponentformat="none"), y), "Over time")]
 
@@ -194,8 +225,8 @@ def _bandwidth(runs: Runs) -> list[Block]:
 def _errors(runs: Runs) -> list[Block]:
     charts = [
         chart
-        for name, unit in UNITS.items()
-        for chart in _bars(runs, _rms(name), name.capitalize(), f"RMS while watching ({unit})")
+        for name in UNITS
+        for chart in _bars(runs, _rms(name), f"{name.capitalize()}, RMS while watching", partial(error_size, name))
     ]
     return [Row(charts)] if charts else []
 

@@ -15,8 +15,8 @@ GOOD, BAD = GREEN, RED
 FONT = 'system-ui, -apple-system, "Segoe UI", Roboto, "Helvetica Neue", Arial, sans-serif'
 
 CSS_VARIABLES = {
-    "ink": INK, "muted": MUTED, "rule": RULE, "paper": PAPER, "card": CARD, "accent": BLUE, "good": GOOD, "bad": BAD,
-    "warning": ORANGE, "font": FONT,
+    "ink": INK, "muted": MUTED, "faint": FAINT, "rule": RULE, "paper": PAPER, "card": CARD, "accent": BLUE,
+    "good": GOOD, "bad": BAD, "warning": ORANGE, "font": FONT,
 }  # fmt: skip
 
 _AXIS = {

@@ -1,11 +1,18 @@
 """A run's summary in words, for the terminal and the report alike."""
 
+import math
 from collections.abc import Iterator, Sequence
 from typing import Any
 
 UNITS = {"magnitude": "pu", "angle": "rad"}
+RIVALS = {
+    "all": "Every PMU streams every frame",
+    "decimate": "Every PMU streams at a lower rate",
+    "deadband": "Every PMU reports only its changes",
+}
 _KINDS = {"three_phase": "three-phase fault", "line_to_ground": "line-to-ground fault", "unknown": "event"}
-_MOST_ALARMS = 6
+_ELEMENTS = {"pmu": "bad data from PMU", "generator": "the generator of bus", "load": "the load of bus"}
+_MOST_LISTED = 5
 
 
 def percent(share: float | None) -> str:
@@ -21,6 +28,24 @@ def number(value: float | None, digits: int = 3) -> str:
     if value is None or value != value:
         return "n/a"
     return f"{value:,.0f}" if abs(value) >= 10 ** (digits - 1) else f"{value:.{digits}g}"
+
+
+def decimal(value: float | None) -> str:
+    """Two significant digits, with no exponent unless the value is all but zero."""
+    if value is None or value != value:
+        return "n/a"
+    if not 1e-8 <= abs(value) < math.inf:
+        return f"{value:.2g}"
+    return f"{value:,.{max(0, 1 - math.floor(math.log10(abs(value))))}f}"
+
+
+def duration(ms: float) -> str:
+    return f"{number(ms)} ms" if ms < 999.5 else f"{number(ms / 1000)} s"
+
+
+def error_size(quantity: str, value: float) -> str:
+    """A magnitude's error as a share of the nominal voltage, and an angle's in degrees."""
+    return f"{decimal(100 * value)} %" if quantity == "magnitude" else f"{decimal(math.degrees(value))} deg"
 
 
 def counted(count: int, noun: str, plural: str = "") -> str:
@@ -48,20 +73,48 @@ def some(names: Sequence[str], most: int) -> str:
     return ", ".join(names[:most]) + (f" and {len(names) - most:,} more" if len(names) > most else "")
 
 
+def listed(items: Sequence[str]) -> str:
+    return " and ".join([", ".join(items[:-1]), items[-1]] if len(items) > 1 else items)
+
+
 def kind_name(kind: str) -> str:
     return _KINDS.get(kind, kind.replace("_", " "))
 
 
-def candidate_name(candidate: dict[str, Any]) -> str:
-    element = {"pmu": "PMU", "generator": "the generator of bus", "load": "the load of bus"}
-    return f"{element.get(candidate['element'], candidate['element'])} {'-'.join(candidate['buses'])}"
+def event_name(event: dict[str, Any], *, timed: bool = True) -> str:
+    where = f" at bus {event['bus']}" if event["bus"] else ""
+    where = f" on line {'-'.join(event['line'])}" if event["line"] else where
+    return f"{kind_name(event['kind'])}{where}" + f" at {number(event['at'], 8)} s" * timed
 
 
-def event_name(event: dict[str, Any]) -> str:
-    where = (
-        f" on line {'-'.join(event['line'])}" if event["line"] else f" at bus {event['bus']}" if event["bus"] else ""
-    )
-    return f"{kind_name(event['kind'])}{where} at {number(event['at'], 8)} s"
+def hub_answer(alarm: dict[str, Any]) -> str:
+    """The one place that the hub holds likeliest, for an alarm that was located."""
+    if not alarm["candidates"]:
+        return f"bus {alarm['buses'][0]}"
+    best = alarm["candidates"][0]
+    element = _ELEMENTS.get(best["element"], best["element"])
+    return f"{element} {'-'.join(best['buses'])}"
+
+
+def location_verdict(event: dict[str, Any], alarm: dict[str, Any]) -> str:
+    """How well a detected event was located, as in "located on the right line after 1 s"."""
+    if not alarm["buses"]:
+        return "not located"
+    after = f"after {duration(event['located_ms'])}"
+    if "exact" not in event:
+        return f"located at {hub_answer(alarm)} {after}"
+    if event["exact"]:
+        return f"located {'on the right line' if event['line'] else 'at the right bus'} {after}"
+    if event["line"] and not alarm["lines"]:
+        return f"located at bus {alarm['buses'][0]} {after}"
+    if event["line"]:
+        return f"located wrongly, on line {'-'.join(alarm['lines'][0])}, {after}"
+    return f"located wrongly, at bus {alarm['buses'][0]}, {after}"
+
+
+def held_rms(error: dict[str, Any]) -> float:
+    """The error of needing no stream at all: of holding the training mean or the latest, whichever does better."""
+    return min(error["mean_only_rms"], error["latest_mean_rms"])
 
 
 def paragraphs(summary: dict[str, Any]) -> Iterator[tuple[str, str]]:
@@ -74,94 +127,97 @@ def paragraphs(summary: dict[str, Any]) -> Iterator[tuple[str, str]]:
     )  # fmt: skip
     if summary["streaming"]:
         yield "Streaming", _streaming(summary)
-    yield "Bandwidth", _bandwidth(summary["bandwidth"])
-    for quantity, unit in UNITS.items():
-        if (error := summary["reconstruction"][quantity])["rms"] is not None:
-            yield "Error", (
-                f"{quantity.capitalize()} {error['rms']:.2g} {unit} RMS while watching, at worst {error['max']:.2g}. "
-                f"Holding the training mean gives {error['mean_only_rms']:.2g}{_latest_mean(error)}."
-            )  # fmt: skip
+    yield from _bandwidth(summary["bandwidth"])
+    yield from _errors(summary["reconstruction"])
     yield from _events(summary)
+    yield from _alarms(summary)
     yield from _upkeep(summary)
+    if pace := real_time(summary):
+        yield "Real time", pace
 
 
-def _latest_mean(error: dict[str, Any]) -> str:
-    latest = f"{error['latest_mean_rms']:.2g}"
-    return "" if latest == f"{error['mean_only_rms']:.2g}" else f", and the latest mean {latest}"
+def real_time(summary: dict[str, Any]) -> str:
+    """What a run that kept to the wall clock measured. Empty for any other."""
+    if not (pace := summary["execution"].get("realtime")) or pace["latency_ms"]["p50"] is None:
+        return ""
+    latency = pace["latency_ms"]
+    kept = f"FELL BEHIND it by up to {duration(pace['lag_ms']['max'])}" if pace["fell_behind"] else "kept up"
+    return (
+        f"By the wall clock, frames took {duration(latency['p50'])} from their stamp to the hub (p99: "
+        f"{duration(latency['p99'])}). The run {kept}."
+    )
 
 
 def _streaming(summary: dict[str, Any]) -> str:
-    chosen = [name for model in summary["models"].values() for name in (*model["pilots"], *model["monitors"])]
-    names = f": {some(list(dict.fromkeys(chosen)), 14)}" if chosen else ""
-    return f"{summary['streaming']:,} of {summary['pmus']:,} PMUs{names}."
+    if summary["method"] in RIVALS:
+        return f"{RIVALS[summary['method']]}."
+    models = [model for model in summary["models"].values() if model]
+    chosen = dict.fromkeys(name for role in ("pilots", "monitors") for model in models for name in model[role])
+    return f"{summary['streaming']:,} of {summary['pmus']:,} PMUs: {some(list(chosen), 10)}."
 
 
-def _bandwidth(bandwidth: dict[str, Any]) -> str:
-    steady, whole = bandwidth["steady_saving"], percent(bandwidth["saving"])
-    saved = f"{whole} saved" if steady is None else f"{percent(steady)} saved while watching; {whole}"
-    text = f"{saved} over the whole run ({size(bandwidth['bytes'])} against {size(bandwidth['baseline_bytes'])})."
+def _bandwidth(bandwidth: dict[str, Any]) -> Iterator[tuple[str, str]]:
+    lines = []
+    if (steady := bandwidth["steady_saving"]) is not None:
+        rates = f"{bit_rate(bandwidth['steady_kbps'])} in place of {bit_rate(bandwidth['baseline_kbps'])}"
+        lines.append(f"{percent(steady)} saved while watching: {rates}.")
+    lines.append(f"{percent(bandwidth['saving'])} saved over the whole run.")
     if bandwidth["payback_s"]:
         verb = "would pay" if bandwidth["payback_extrapolated"] else "paid"
-        text += f" Training {verb} for itself at {bandwidth['payback_s']:,.0f} s."
-    return text
+        lines[-1] += f" Training {verb} for itself at {bandwidth['payback_s']:,.0f} s."
+    return zip(("Bandwidth", ""), lines, strict=False)
+
+
+def _errors(reconstruction: dict[str, Any]) -> Iterator[tuple[str, str]]:
+    if scored := {name: error for name in UNITS if (error := reconstruction[name])["rms"] is not None}:
+        sizes = [f"{error_size(name, error['rms'])} in {name}" for name, error in scored.items()]
+        yield "Error", f"{listed(sizes)}, RMS while watching."
+        held = [error_size(name, held_rms(error)) for name, error in scored.items()]
+        yield "", f"Just holding each PMU's mean would give {listed(held)}."
 
 
 def _events(summary: dict[str, Any]) -> Iterator[tuple[str, str]]:
-    alarms, false = summary["alarms"], summary["false_alarms"]
-    for event in summary["events"][:_MOST_ALARMS]:
-        answer = (
-            f"alarm after {number(event['latency_ms'], 4)} ms. {_place(alarms[event['alarm']])}"
-            if event["detected"]
-            else "MISSED."
-        )
-        yield "Event", f"{capital(event_name(event))}: {answer}"
-    if rest := summary["events"][_MOST_ALARMS:]:
+    for event in summary["events"][:_MOST_LISTED]:
+        name = capital(event_name(event))
+        if not event["detected"]:
+            yield "Event", f"{name}: MISSED."
+            continue
+        alarm = summary["alarms"][event["alarm"]]
+        yield "Event", f"{name}: alarm after {duration(event['latency_ms'])}."
+        yield "", f"{capital(location_verdict(event, alarm))}. {_ranking(alarm)}".strip()
+    if rest := summary["events"][_MOST_LISTED:]:
         yield "Events", f"{len(rest):,} more, of which {sum(event['detected'] for event in rest):,} detected."
-    for alarm in [alarm for alarm in alarms if alarm["event"] is None][:_MOST_ALARMS]:
-        yield (
-            "Alarm",
-            f"At {alarm['at']:.2f} s, by the {alarm['test']} test{', false' if false else ''}. {_place(alarm)}",
-        )
-    verdict = "No events were given to judge them by" if false is None else f"{false or 'none'} false"
-    yield "Alarms", "None." if not alarms else f"{len(alarms)}{'.' if false is None else ','} {verdict}."
 
 
-def _place(alarm: dict[str, Any]) -> str:
+def _alarms(summary: dict[str, Any]) -> Iterator[tuple[str, str]]:
+    alarms, false = summary["alarms"], summary["false_alarms"]
+    verdict = ". To judge them, give the true events with --event" if false is None else f", {false or 'none'} false"
+    yield "Alarms", f"{len(alarms):,}{verdict}." if alarms else "None."
+    unexplained = [alarm for alarm in alarms if alarm["event"] is None]
+    for alarm in unexplained[:_MOST_LISTED]:
+        place = f"likeliest at {hub_answer(alarm)}" if alarm["buses"] else "not located"
+        yield "", f"{'False alarm at' if false else 'At'} {alarm['at']:,.2f} s, {place}."
+    if rest := unexplained[_MOST_LISTED:]:
+        yield "", f"And {len(rest):,} more."
+
+
+def _ranking(alarm: dict[str, Any]) -> str:
     if not alarm["buses"]:
-        return f"Not located. {alarm.get('note', '')}".strip()
-    text = f"Likeliest buses: {', '.join(alarm['buses'][:5])} ({alarm['method']})."
-    if alarm.get("candidates") and alarm["confidence"] is not None:
-        best, doubt = alarm["candidates"][0], ", ambiguous" if alarm["ambiguous"] else ""
-        kind = "kind unknown" if alarm["kind"] == "unknown" else kind_name(alarm["kind"])
-        text = (
-            f"Located at {candidate_name(best)} ({kind}, confidence "
-            f"{alarm['confidence']:.2f}{doubt}). Likeliest buses: {', '.join(alarm['buses'][:5])}; "
-            f"by DEIM: {', '.join(alarm['rankings']['deim'][:5])}."
-        )
-    if missing := alarm["capture"]["missing"]:
-        silent = f", all those of {some(alarm['missing'], 5)} among them" if alarm["missing"] else ""
-        text += f" The capture lacked {missing:,} of {alarm['capture']['samples']:,} samples{silent}."
-    return text
+        return alarm.get("note", "")
+    capture, doubt = alarm["capture"], " Another place fits about as well." * alarm["ambiguous"]
+    holes = f" {percent(capture['missing'] / capture['samples'])} of the capture was missing."
+    return f"Likeliest buses: {', '.join(alarm['buses'][:5])}.{doubt}{holes if capture['missing'] else ''}"
 
 
 def _upkeep(summary: dict[str, Any]) -> Iterator[tuple[str, str]]:
-    delivery, execution = summary["delivery"], summary["execution"]
+    delivery = summary["delivery"]
     if delivery["lost"] or delivery["late"]:
-        yield (
-            "Delivery",
-            f"Of {delivery['sent']:,} frames sent, {delivery['lost']:,} were lost and {delivery['late']:,} late.",
-        )
-    for change in summary["replacements"][:_MOST_ALARMS]:
-        yield (
-            "Pilots",
-            f"At {change['at']:.2f} s, {some(change['promoted'], 5)} took over from {some(change['dropped'], 5)}.",
-        )
-    if execution.get("restarts"):
-        yield "Restarts", f"{execution['restarts']} of edge actors, which lost {delivery['lost_in_restarts']:,} frames."
-    if (pace := execution.get("realtime")) and pace["latency_ms"]["p50"] is not None:
-        latency, lag = pace["latency_ms"], pace["lag_ms"]
-        behind = f"FELL BEHIND the wall clock, by up to {lag['max']:.0f} ms" if pace["fell_behind"] else "Kept up"
-        yield (
-            "Real time",
-            f"Stamp to hub: p50 {latency['p50']:.1f} ms, p99 {latency['p99']:.1f} ms, measured. {behind}.",
-        )
+        lost, late = (percent(delivery[fate] / delivery["sent"]) for fate in ("lost", "late"))
+        yield "Delivery", f"Of {delivery['sent']:,} frames sent, {lost} were lost and {late} late."
+    if changes := summary["replacements"]:
+        first = changes[0]
+        taken = some(first["promoted"], 5) or "no PMU"
+        more = f" {counted(len(changes) - 1, 'more change')} followed." if len(changes) > 1 else ""
+        yield "Pilots", f"At {first['at']:,.1f} s, {taken} took over from {some(first['dropped'], 5)}.{more}"
+    if restarts := summary["execution"].get("restarts"):
+        yield "Restarts", f"{restarts} of edge actors, which lost {delivery['lost_in_restarts']:,} frames."

@@ -7,13 +7,13 @@ from pilotbus.runs.setup import Setup
 from pilotbus.runs.tally import Observer
 from shared.signals import Signals, wrap
 
-_BINS, _CLOSE_BINS = 600, 300
+_TRAINING_BINS, _BINS, _CLOSE_BINS = 40, 450, 300
 _CLOSE_EVENTS, _CLOSE_BEFORE_S, _CLOSE_AFTER_S = 6, 0.3, 2.2
 _MOST_PMUS, _MOST_AT_EVENTS = 70, 20
 
 
 class Traces(Observer):
-    """Bins are even, and finer around the first few known events.
+    """Bins are even, but coarser in training and finer around the first few known events.
 
     `true` and `reconstructed` are bins by (least, greatest) by quantities by the PMUs shown. `error`, the largest
     difference of the two, is bins by quantities by those PMUs.
@@ -90,8 +90,14 @@ def _bin_starts(setup: Setup) -> np.ndarray:
     frames, rate = setup.clock.frames, setup.clock.rate
     known = (setup.recorded.events or ()) if setup.recorded else [event.at for event in setup.scenario.event]
     times = sorted(known)[:_CLOSE_EVENTS]
-    starts = [np.arange(0, frames, -(-frames // _BINS))]
+    trained = 0 if setup.centre.model else min(frames, round(setup.scenario.monitor.train * rate))
+    coarse = max(0, trained - (frames - trained) // 10) if trained < frames else 0
+    starts = [_spaced(0, coarse, _TRAINING_BINS), _spaced(coarse, frames, _BINS)]
     for at in times:
         first, last = max(0, round((at - _CLOSE_BEFORE_S) * rate)), min(frames, round((at + _CLOSE_AFTER_S) * rate))
-        starts.append(np.arange(first, last, max(1, -(-(last - first) * len(times) // _CLOSE_BINS))))
+        starts.append(_spaced(first, last, _CLOSE_BINS // len(times)))
     return np.unique(np.concatenate(starts))
+
+
+def _spaced(first: int, last: int, most: int) -> np.ndarray:
+    return np.arange(first, last, max(1, -(-(last - first) // most)))

@@ -8,8 +8,8 @@ import numpy as np
 from pilotbus.report import theme
 from pilotbus.report.blocks import Block, Chart, Folded, Row, Text
 from pilotbus.report.charts import Spec, axes, axis, bars, rule
-from pilotbus.report.run_page.view import Run, first_rows
-from pilotbus.results.wording import candidate_name, capital, event_name, kind_name, number, percent, some
+from pilotbus.report.run_page.view import Run, failure_name, first_rows
+from pilotbus.results.wording import capital, event_name, hub_answer, kind_name, number, percent, real_time, some
 
 UNTIL_ALARM = {
     "detection": ("Detection", theme.BLUE),
@@ -22,6 +22,14 @@ _UNTIL_LOCATED = {
     "alarm": ("Until the alarm", theme.MUTED),
     "command": ("Command", theme.VIOLET),
     "capture": ("Capture", theme.GREEN),
+}
+_TESTS = {
+    "sudden": "jump at two PMUs",
+    "step": "lasting step",
+    "slow": "slow change",
+    "monitor": "monitor's error",
+    "sentinel": "silent PMU's own test",
+    "plugin": "plug-in",
 }
 _MOST_BARS, _FLOOR = 24, 1e-3
 
@@ -37,9 +45,11 @@ def tripwire(run: Run) -> list[Block]:
     events = [(each["at"], capital(event_name(each))) for each in summary["events"]]
     raised: dict[bool, list[tuple[float, str]]] = {False: [], True: []}
     for alarm in alarms:
-        raised[_verdict(run, alarm) == "false"].append((alarm["at"], f"{capital(alarm['test'])} test"))
+        raised[_verdict(run, alarm) == "false"].append((alarm["at"], capital(_TESTS[alarm["test"]])))
+    failures = [(each["at"], capital(failure_name(each))) for each in run.scenario.get("failure", [])]
     marks = (
         ("True event", "circle-open", theme.ORANGE, events),
+        ("Equipment fails", "x", theme.PURPLE, failures),
         ("Alarm", "triangle-up", theme.INK, raised[False]),
         ("False alarm", "triangle-up", theme.RED, raised[True]),
     )
@@ -47,7 +57,7 @@ def tripwire(run: Run) -> list[Block]:
     top = np.log10(np.nanmax(shown, initial=3))
     threshold = rule(y=1, colour=theme.RED) | {"name": "Threshold", "showlegend": True}
     y = axis(
-        "Level over its threshold",
+        "Level / threshold",
         type="log",
         dtick=1,
         range=[np.log10(np.nanmin(shown, initial=0.3)) - 0.1, top + 0.3],
@@ -58,7 +68,7 @@ def tripwire(run: Run) -> list[Block]:
         caption=_caption(run),
         height=300,
     )
-    return [chart, *([_alarm_table(run)] if alarms else [])]
+    return [chart, *([_alarm_table(run), *_rankings(alarms)] if alarms else [])]
 
 
 def _on_threshold(name: str, symbol: str, colour: str, marks: Sequence[tuple[float, str]]) -> Spec:
@@ -72,40 +82,53 @@ def _on_threshold(name: str, symbol: str, colour: str, marks: Sequence[tuple[flo
 
 def _caption(run: Run) -> str:
     text = (
-        "The highest of the hub's tests in each bin, each over its own limit. A level above 1 need not raise an alarm: "
-        "a step must be confirmed, nothing counts during a capture, and after it only abrupt steps count until the "
-        "grid is calm."
+        "The tripwire is the hub's set of tests on the PMUs that stream. This is the highest of them, each divided by "
+        "its own threshold. A level above 1 need not raise an alarm: a step must be confirmed, and after an alarm only "
+        "abrupt steps count until the grid is calm."
     )
     if run.summary["method"] == "paper":
         text += " While watching, the level is the monitors' error over theta times the bound."
     if any(alarm["test"] == "sentinel" for alarm in run.summary["alarms"]):
-        text += " A sentinel's alarm comes from a silent PMU's own test, whose level the hub does not see."
+        text += " A silent PMU's own test can raise an alarm too, at a level that the hub does not see."
     return text
 
 
 def _verdict(run: Run, alarm: dict[str, Any]) -> str:
     if alarm["event"] is not None:
-        return event_name(run.summary["events"][alarm["event"]])
+        return event_name(run.summary["events"][alarm["event"]], timed=False)
     return "not judged" if run.summary["false_alarms"] is None else "false"
 
 
 def _alarm_table(run: Run) -> Block:
     rows = []
     for alarm in run.summary["alarms"]:
-        if alarm.get("candidates") and alarm["confidence"] is not None:
-            kind = "" if alarm["kind"] == "unknown" else f"{kind_name(alarm['kind'])}, "
-            doubt = ", ambiguous" if alarm["ambiguous"] else ""
-            place = f"{candidate_name(alarm['candidates'][0])} ({kind}confidence {alarm['confidence']:.2f}{doubt})"
-        else:
-            place = f"ranked by {alarm['method']}" if alarm["buses"] else f"not located. {alarm.get('note', '')}"
         capture = alarm.get("capture")
         whole = percent(1 - capture["missing"] / capture["samples"]) if capture and capture["samples"] else "n/a"
-        rows.append(
-            (f"{alarm['at']:,.3f}", alarm["test"], _verdict(run, alarm), place, some(alarm["buses"][:5], 5), whole)
-        )
-    return first_rows(
-        ("Alarm (s)", "Test", "True cause", "The hub's answer", "Likeliest buses", "Capture received"), rows, 5
-    )
+        sure = "n/a" if alarm.get("confidence") is None else f"{alarm['confidence']:.2f}"
+        rows.append((f"{alarm['at']:,.3f}", _TESTS[alarm["test"]], _verdict(run, alarm), _place(alarm), sure, whole))
+    header = ("At (s)", "Raised by", "True cause", "The hub's answer", "Confidence", "Capture received")
+    caption = ""
+    if absent := list(dict.fromkeys(name for alarm in run.summary["alarms"] for name in alarm.get("missing", ()))):
+        caption = f"PMUs with no usable data in a capture: {some(absent, 10)}."
+    return first_rows(header, rows, 4, caption, "Alarms")
+
+
+def _place(alarm: dict[str, Any]) -> str:
+    if not alarm["buses"]:
+        return f"not located. {alarm.get('note', '')}".strip()
+    kind = "" if alarm["kind"] == "unknown" else f", {kind_name(alarm['kind'])}"
+    return f"{hub_answer(alarm)}{kind}{' (ambiguous)' * alarm['ambiguous']}"
+
+
+def _rankings(alarms: Sequence[dict[str, Any]]) -> list[Block]:
+    rows = [
+        (f"{alarm['at']:,.3f}", method + " (used)" * (method == alarm["method"]), ", ".join(buses[:5]))
+        for alarm in alarms
+        if alarm["buses"]
+        for method, buses in ({alarm["method"]: alarm["buses"]} | alarm["rankings"]).items()
+    ]
+    table = first_rows(("Alarm at (s)", "Method", "Likeliest first"), rows, 3)
+    return [Folded("The five likeliest buses, by each method", [table])] if rows else []
 
 
 def parts_of(event: dict[str, Any]) -> dict[str, float]:
@@ -132,6 +155,10 @@ def stacked(
 
 
 def latency(run: Run) -> list[Block]:
+    return [*_breakdown(run), *([Text(pace)] if (pace := real_time(run.summary)) else [])]
+
+
+def _breakdown(run: Run) -> list[Block]:
     events = run.summary["events"]
     if not events:
         unknown = run.summary["false_alarms"] is None and run.summary["alarms"]
@@ -160,7 +187,7 @@ def latency(run: Run) -> list[Block]:
     header = ("Event", *(name for name, _ in UNTIL_ALARM.values()), "To alarm", "Command", "Capture", "To location")
     blocks.append(first_rows(header, [_latency_row(event) for event in events], 1, caption))
     hops = [
-        (capital(event_name(event)), step["part"], step["node"], number(step["ms"], 4))
+        (capital(event_name(event)), step["part"], step["node"], f"{step['ms']:,.1f}")
         for event in detected
         for step in event["breakdown"]
         if step["node"] is not None and step["ms"]
@@ -176,4 +203,5 @@ def _latency_row(event: dict[str, Any]) -> list[str]:
         return [name, *[""] * len(UNTIL_ALARM), "missed", "", "", ""]
     parts = parts_of(event)
     after = [None] * 3 if event["located_ms"] is None else [parts["command"], parts["capture"], event["located_ms"]]
-    return [name, *(number(value, 4) for value in (*(parts[key] for key in (*UNTIL_ALARM, "alarm")), *after))]
+    values = [*(parts[key] for key in (*UNTIL_ALARM, "alarm")), *after]
+    return [name, *("" if value is None else f"{value:,.1f}" for value in values)]

@@ -3,16 +3,19 @@
 from collections.abc import Iterator
 from typing import Any
 
-from pilotbus.report.blocks import Block, Facts, Figure, Figures, Folded, Notes, Sentence
+from pilotbus.report.blocks import Block, Figure, Figures, Notes, Sentence, Text
 from pilotbus.report.run_page.view import Run
 from pilotbus.results import wording
-from pilotbus.results.wording import UNITS, bit_rate, counted, number, percent, size
+from pilotbus.results.wording import RIVALS, UNITS, bit_rate, counted, duration, error_size, number, percent, size
 
-_RIVALS = {
-    "all": "Every PMU streams every frame",
-    "decimate": "Every PMU streams at a lower rate",
-    "deadband": "Every PMU reports only its changes",
-}
+_PILOT_STREAMING = (
+    "All PMUs stream while the hub, the control centre, trains. Then it watches: only a few pilots stream, and it "
+    "estimates the rest. On an alarm it captures a short window from every PMU and locates the event."
+)
+_RIVAL = (
+    "All PMUs stream while the hub, the control centre, trains. Then it watches. On an alarm it captures a short "
+    "window from every PMU and locates the event. This method uses no pilots: it is a rival to pilot streaming."
+)
 
 
 def title(summary: dict[str, Any]) -> str:
@@ -30,21 +33,18 @@ def subtitle(summary: dict[str, Any]) -> str:
 def blocks(run: Run) -> list[Block]:
     summary = run.summary
     figures = [*_savings(summary), *_error(summary), *_detection(run)]
-    details = Facts(
-        [("Scenario", summary["description"])] * bool(summary["description"]) + [*wording.paragraphs(summary)]
-    )
     return [
         Figures(figures),
-        Sentence(" ".join([_on_bandwidth(summary), *_on_events(summary), *_on_alarms(run)])),
+        Sentence(" ".join([_on_bandwidth(summary), *_on_events(summary), *_on_alarms(summary)])),
+        Text(_RIVAL if summary["method"] in RIVALS else _PILOT_STREAMING),
         Notes(list(cautions(run)), warning=True),
-        Folded("The results in words", [details]),
     ]
 
 
 def _savings(summary: dict[str, Any]) -> Iterator[Figure]:
     bandwidth = summary["bandwidth"]
     if (steady := bandwidth["steady_saving"]) is not None:
-        rates = f"{bit_rate(bandwidth['steady_kbps'])} in place of {bit_rate(bandwidth['baseline_kbps'])}, on all links"
+        rates = f"{bit_rate(bandwidth['steady_kbps'])} in place of {bit_rate(bandwidth['baseline_kbps'])}"
         yield Figure(percent(steady), "saved while watching", rates, "bad" if steady < 0 else "plain")
     sizes = f"{size(bandwidth['bytes'])} in place of {size(bandwidth['baseline_bytes'])}, with training and captures"
     whole = bandwidth["saving"]
@@ -55,8 +55,8 @@ def _error(summary: dict[str, Any]) -> Iterator[Figure]:
     errors = summary["reconstruction"]
     if scored := [name for name in UNITS if errors[name]["rms"] is not None]:
         first, *others = scored
-        remark = "".join(f"; {errors[name]['rms']:.2g} {UNITS[name]} in {name}" for name in others)
-        yield Figure(f"{errors[first]['rms']:.2g} {UNITS[first]}", f"error in {first}", f"RMS while watching{remark}")
+        remark = "".join(f"; {error_size(name, errors[name]['rms'])} in angle" for name in others)
+        yield Figure(error_size(first, errors[first]["rms"]), f"error in {first}", f"RMS while watching{remark}")
 
 
 def _detection(run: Run) -> Iterator[Figure]:
@@ -66,32 +66,31 @@ def _detection(run: Run) -> Iterator[Figure]:
     if events:
         detected = f"{len(latencies):,} of {counted(len(events), 'event')} detected"
         if len(latencies) < len(events):
-            slowest = f"the slowest alarm came after {number(max(latencies), 4)} ms" if latencies else "no alarm"
+            slowest = f"the slowest alarm came after {duration(max(latencies))}" if latencies else "no alarm"
             yield Figure(f"{len(latencies):,} of {len(events):,}", "events detected", slowest, "bad")
         else:
-            label = "from event to alarm" + ", at most" * (len(events) > 1)
-            yield Figure(f"{number(max(latencies), 4)} ms", label, detected)
+            yield Figure(duration(max(latencies)), "from event to alarm", "at most; " * (len(events) > 1) + detected)
     if false is None:
         count = len(summary["alarms"])
         yield Figure(f"{count:,}", "alarm" + "s" * (count != 1), "no events were given to judge by")
     elif summary["streaming"]:
-        remark = f"the hub watched for {number(run.watched_s)} s"
+        remark = f"in {number(run.watched_s)} s of watching"
         yield Figure(f"{false:,}", "false alarm" + "s" * (false != 1), remark, "bad" if false else "plain")
 
 
 def _on_bandwidth(summary: dict[str, Any]) -> str:
     bandwidth = summary["bandwidth"]
     if (steady := bandwidth["steady_saving"]) is None:
-        return "The run ended before the hub began to watch, so it shows no saving."
-    who = _RIVALS.get(summary["method"], f"{summary['streaming']:,} of {summary['pmus']:,} PMUs stream")
+        return "The hub never got to watch in this run, so it shows no steady saving."
+    who = RIVALS.get(summary["method"], f"{summary['streaming']:,} of {summary['pmus']:,} PMUs stream")
     if summary["method"] == "all":
         return f"{who}, which is the baseline itself."
     effect = f"saves {percent(steady)} of the" if steady >= 0 else f"costs {percent(-steady)} more"
     text = f"{who}, which {effect} traffic while the hub watches"
     if (payback := bandwidth["payback_s"]) and bandwidth["payback_extrapolated"]:
-        text += f"; at that rate, training would pay for itself at {payback:,.0f} s"
+        text += f". At that rate, training would pay for itself at {payback:,.0f} s"
     elif payback:
-        text += f"; training paid for itself at {payback:,.0f} s"
+        text += f". Training paid for itself at {payback:,.0f} s"
     return f"{text}."
 
 
@@ -100,37 +99,24 @@ def _on_events(summary: dict[str, Any]) -> Iterator[str]:
     if len(events) == 1:
         event, name = events[0], wording.event_name(events[0])
         if event["detected"]:
-            place = _placed(event, summary["alarms"][event["alarm"]])
-            yield f"The {name} raised an alarm after {number(event['latency_ms'], 4)} ms{place}."
+            place = wording.location_verdict(event, summary["alarms"][event["alarm"]])
+            yield f"The {name} raised an alarm after {duration(event['latency_ms'])}, and was {place}."
         else:
             yield f"The {name} was missed."
     elif events:
-        judged = [event["exact"] for event in events if "exact" in event]
-        exactly = f", and {sum(judged):,} located exactly" if judged else ""
-        yield f"Of {len(events):,} events, {sum(event['detected'] for event in events):,} were detected{exactly}."
+        detected, judged = sum(event["detected"] for event in events), [each for each in events if "exact" in each]
+        exactly = f", and located {sum(event['exact'] for event in judged):,} exactly" if judged else ""
+        yield f"The hub detected {detected:,} of {len(events):,} events{exactly}."
 
 
-def _placed(event: dict[str, Any], alarm: dict[str, Any]) -> str:
-    if not alarm["buses"]:
-        return ", but was not located"
-    after = f"after {number(event['located_ms'] / 1000)} s"
-    if "exact" not in event:
-        return f"; {after} the hub ranked {alarm['buses'][0]} first"
-    if event["exact"]:
-        return f", and was located {'on the right line' if event['line'] else 'at the right bus'} {after}"
-    wrong = f"line {'-'.join(alarm['lines'][0])}" if event["line"] and alarm["lines"] else f"bus {alarm['buses'][0]}"
-    near = "though the true place is among" if event["within_five_buses"] else "and the true place is not within"
-    return f"; the hub ranked {wrong} first, {near} its five likeliest buses"
-
-
-def _on_alarms(run: Run) -> Iterator[str]:
-    alarms, false = run.summary["alarms"], run.summary["false_alarms"]
+def _on_alarms(summary: dict[str, Any]) -> Iterator[str]:
+    alarms, false = summary["alarms"], summary["false_alarms"]
     if false:
         yield f"{counted(false, 'alarm was', 'alarms were')} false."
     elif false is None and alarms:
         when = wording.some([f"{alarm['at']:,.1f} s" for alarm in alarms], 4)
         yield f"The hub raised {counted(len(alarms), 'alarm')}, at {when}."
-    elif not alarms and not run.summary["events"] and run.summary["streaming"]:
+    elif not alarms and not summary["events"] and summary["streaming"]:
         yield "The hub raised no alarm."
 
 
@@ -147,8 +133,11 @@ def cautions(run: Run) -> Iterator[str]:
     if full := int((run.links["peak_utilization"] > 1).sum()):
         yield (
             f"The peak load was above the capacity of {counted(full, 'link')}, and frames queued for up to "
-            f"{number(run.links['longest_queue_ms'].max())} ms. See Topology."
+            f"{duration(run.links['longest_queue_ms'].max())}."
         )
     delivery = summary["delivery"]
     if (missing := delivery["lost"] + delivery["late"]) > 0.01 * delivery["sent"]:
-        yield f"{percent(missing / delivery['sent'])} of the frames sent were lost or late. See Delivery."
+        yield f"{percent(missing / delivery['sent'])} of the frames sent were lost or late."
+    for name in UNITS if summary["method"] not in RIVALS else ():
+        if (error := summary["reconstruction"][name])["rms"] and error["rms"] >= wording.held_rms(error):
+            yield f"In {name}, the pilots do no better than holding each PMU's mean."

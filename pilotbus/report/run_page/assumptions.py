@@ -6,22 +6,22 @@ from typing import Any
 import tomli_w
 
 from pilotbus.report.blocks import Block, Code, Facts, Folded, Notes
-from pilotbus.report.run_page.view import Run
-from pilotbus.results.wording import bit_rate, counted, number, percent, some
+from pilotbus.report.run_page.view import Run, failure_name
+from pilotbus.results.wording import bit_rate, capital, counted, listed, percent, some
+from pilotbus.scenario.network import NodeSettings
 
-_MOST_LISTED = 200
+_MOST_LISTED, _MOST_FAILURES = 200, 10
 _METHODS = {
-    "calibrated": "The hub estimates all PMUs from the pilots, and tests each pilot against limits set in training.",
-    "paper": "The hub interpolates each quantity from its pilots, and tests its estimates of the monitors.",
-    "all": "Every PMU streams every frame.",
-    "decimate": "Every PMU streams at a lower rate, and the hub holds the last value.",
-    "deadband": "A PMU sends a frame when its value leaves a band, and the hub holds the last value.",
+    "calibrated": "the hub estimates all PMUs from the pilots, and tests each pilot against limits set in training.",
+    "paper": "the hub interpolates each quantity from its pilots, and tests its estimates of the monitors.",
+    "all": "every PMU streams every frame.",
+    "decimate": "every PMU streams at a lower rate, and the hub holds the last value.",
+    "deadband": "a PMU sends a frame when its value leaves a band, and the hub holds the last value.",
 }
-_FAILURES = {
-    "pmu": "PMU {} stops",
-    "pdc": "PDC {} stops",
-    "link": "the link of {} is cut",
-    "spike": "PMU {} has a bad sample",
+_UPSTREAMS = {
+    "fixed": "Their frames keep a slot for every PMU, streaming or not.",
+    "reconfigured": "Their frames have slots only for the PMUs that stream.",
+    "forwarded": "They pass each frame on as it came.",
 }
 _ALWAYS = (
     (
@@ -40,11 +40,12 @@ _ALWAYS = (
 def blocks(run: Run) -> list[Block]:
     scenario = run.scenario
     facts = [
+        *([("Scenario", about)] if (about := run.summary["description"]) else []),
         *_source(run),
-        (f"Method: {run.summary['method']}", _method(run.summary, scenario["monitor"])),
+        ("Method", _method(run.summary, scenario["monitor"])),
         ("PMUs", _pmus(run)),
-        ("Links", _links(run)),
         ("Topology", _topology(run)),
+        *_links(run),
         ("Capture", _capture(scenario["capture"])),
         *_failures(scenario.get("failure", [])),
         *_ALWAYS,
@@ -72,7 +73,7 @@ def _source(run: Run) -> Iterator[tuple[str, str]]:
 def _method(summary: dict[str, Any], monitor: dict[str, Any]) -> str:
     method = summary["method"]
     start = "A saved model spares the training" if "model" in monitor else f"Training lasts {monitor['train']:g} s"
-    text = f"{_METHODS[method]} {start}."
+    text = f"{capital(method)}: {_METHODS[method]} {start}."
     if method == "paper":
         text += f" Theta is {monitor['theta']}."
     else:
@@ -91,37 +92,65 @@ def _pmus(run: Run) -> str:
     )
 
 
-def _links(run: Run) -> str:
-    link, topology = run.scenario["network"], run.scenario["topology"]
-    bursts = f" in bursts of {link['burst_ms']:g} ms" if link["loss"] and link["burst_ms"] else ""
+def _links(run: Run) -> Iterator[tuple[str, str]]:
+    """For each class of nodes that the run has, its links to their parents."""
+    topology, links = run.scenario["topology"], run.links
+    pdcs = links[links["tier"] > 0]
+    regional = (pdcs["tier"] > 1) | ((topology["kind"] == "tiers") & ~pdcs["parent"].isin(links["node"]))
+    classes = {
+        "pmu": ("Links from PMUs", True),
+        "substation": ("Links from substation PDCs", not regional.all()),
+        "regional": ("Links from regional PDCs", regional.any()),
+    }
+    for table, (label, present) in classes.items():
+        if present:
+            keys = dict(NodeSettings()) | run.scenario["network"] | topology.get(table, {})
+            yield label, " ".join([_link(keys), *(_pmu_timing(keys) if table == "pmu" else _pdc(keys))])
+    if nodes := topology.get("node"):
+        names = some([node["name"] for node in nodes], 8)
+        yield "Single nodes", f"The scenario has settings of their own for {names}."
+
+
+def _link(link: dict[str, Any]) -> str:
+    bursts = f" in bursts of {link['burst_ms']:g} ms" if link["burst_ms"] else ""
     traits = [
         f"{link['delay_ms']:g} ms of delay",
         f"{link['jitter_ms']:g} ms of jitter" if link["jitter_ms"] else "no jitter",
         f"{percent(link['loss'])} loss{bursts}" if link["loss"] else "no loss",
-        bit_rate(link["capacity_kbps"]) if link["capacity_kbps"] else "no limit on capacity",
+        f"a capacity of {bit_rate(link['capacity_kbps'])}" if link["capacity_kbps"] else "no limit on capacity",
     ]
-    text = f"{link['protocol'].upper()} with {', '.join(traits[:-1])} and {traits[-1]}."
-    for table, nodes in (("pmu", "PMUs"), ("substation", "substation PDCs"), ("regional", "regional PDCs")):
-        if changes := topology.get(table):
-            text += f" For {nodes}: {', '.join(f'{key} = {value}' for key, value in changes.items())}."
-    if topology.get("node") or topology.get("file"):
-        delays = run.links["delay_ms"]
-        text += f" Single nodes may differ; delays lie from {number(delays.min())} to {number(delays.max())} ms."
-    return text
+    medium = f" over {link['preset']}" if link["preset"] else ""
+    return f"{link['protocol'].upper()}{medium}, with {listed(traits)}."
+
+
+def _pmu_timing(keys: dict[str, Any]) -> Iterator[str]:
+    if keys["reporting_ms"]:
+        yield f"A frame is sent {keys['reporting_ms']:g} ms after its stamp."
+    if keys["clock_offset_us"]:
+        yield f"The clocks are {keys['clock_offset_us']:g} microseconds late."
+
+
+def _pdc(keys: dict[str, Any]) -> Iterator[str]:
+    yield _UPSTREAMS[keys["upstream"]]
+    if keys["wait_ms"] is not None and keys["upstream"] != "forwarded":
+        yield f"They wait {_wait(keys)}."
+
+
+def _wait(keys: dict[str, Any]) -> str:
+    if keys.get("wait_ms") is None:
+        return "for a frame only as long as the links below need"
+    since = "stamp" if keys["wait"] == "absolute" else "first arrival"
+    return f"at most {keys['wait_ms']:g} ms from a frame's {since}"
 
 
 def _topology(run: Run) -> str:
     hub, pdcs = run.scenario["topology"]["hub"], run.summary["pdcs"]
     shape = "A star: each PMU has its own link to the hub."
     if pdcs:
-        shape = f"{counted(pdcs, 'PDC')} in {counted(int(run.links['tier'].max()), 'tier')}."
-    since = "timestamp" if hub["wait"] == "absolute" else "first arrival"
-    wait = (
-        f"{hub['wait_ms']:g} ms from a frame's {since}"
-        if "wait_ms" in hub
-        else "what the links and waits below it need"
-    )
-    return f"{shape} The hub waits at most {wait}."
+        shape = (
+            f"{counted(pdcs, 'PDC')} in {counted(int(run.links['tier'].max()), 'tier')} between the PMUs and the hub."
+        )
+    return f"{shape} The hub waits {_wait(hub)}."
 
 
 def _capture(capture: dict[str, Any]) -> str:
@@ -133,13 +162,9 @@ def _capture(capture: dict[str, Any]) -> str:
 
 
 def _failures(failures: list[dict[str, Any]]) -> Iterator[tuple[str, str]]:
-    told = [
-        f"at {failure['at']:g} s {_FAILURES[failure['kind']].format(failure['name'])}"
-        + (f" for {failure['duration']:g} s" if "duration" in failure else "")
-        for failure in failures
-    ]
-    if told:
-        yield "Failures", f"Scheduled: {some(told, 10)}."
+    if told := [f"At {failure['at']:g} s, {failure_name(failure)}." for failure in failures]:
+        more = f" And {len(told) - _MOST_FAILURES:,} more." if len(told) > _MOST_FAILURES else ""
+        yield "Failures", " ".join(told[:_MOST_FAILURES]) + more
 
 
 def _shortened(value: Any) -> Any:

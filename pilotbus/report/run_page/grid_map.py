@@ -10,7 +10,7 @@ from pilotbus.report.blocks import Block, Chart, Facts, Text
 from pilotbus.report.charts import Spec, points, segments
 from pilotbus.report.graph_layout import spread
 from pilotbus.report.run_page.view import Run
-from pilotbus.results.wording import capital, event_name, some
+from pilotbus.results.wording import capital, counted, event_name, listed, some
 
 _ROLES = {
     "none": ("Bus without a PMU", theme.RULE, "circle"),
@@ -25,7 +25,7 @@ _MOST_LABELS, _MOST_NAMED, _MOST_MARKS, _CROWD = 120, 40, 200, 500
 def blocks(run: Run) -> list[Block]:
     chosen: list[Block] = [Facts(facts)] if (facts := list(_chosen(run.summary))) else []
     if "buses" not in run.traces:
-        return [*chosen, Text("A map needs the grid. Give the replay one with --grid.")]
+        return [*chosen, Text("A recording alone has no map. Give the replay a grid with --grid.")]
     names, branches = run.traces["buses"], run.traces["branches"]
     place, small = spread(len(names), branches), len(names) <= _MOST_LABELS
     role_of = dict(zip(run.streams["pmu"], run.streams["role"], strict=True))
@@ -41,7 +41,7 @@ def blocks(run: Run) -> list[Block]:
         "margin": {"l": 0, "r": 0, "b": 0},
         "legend": {"itemsizing": "constant"},
     }
-    caption = "Buses are placed by how they are connected, not by geography. Roles are those of the first training."
+    caption = "Buses are placed by how they are connected, not by geography."
     return [Chart(traces, layout, caption=caption, height=520 if small else 640), *chosen]
 
 
@@ -91,3 +91,7 @@ def _chosen(summary: dict[str, Any]) -> Iterator[tuple[str, str]]:
             yield capital(role), some(next(iter(lists.values())), _MOST_NAMED)
         else:
             yield from ((f"{capital(role)} for {name}", some(names, _MOST_NAMED)) for name, names in lists.items())
+    later = [counted(summary["trainings"] - 1, "more training")] if summary["trainings"] > 1 else []
+    later += [counted(len(changes), "replacement")] if (changes := summary["replacements"]) else []
+    if later:
+        yield "Changes", f"These are the roles of the first training, before {listed(later)}."

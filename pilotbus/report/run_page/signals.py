@@ -8,9 +8,10 @@ from pilotbus.report import theme
 from pilotbus.report.blocks import Block, Chart, Choice, Table
 from pilotbus.report.charts import Spec, axis
 from pilotbus.report.run_page.view import Run
-from pilotbus.results.wording import UNITS, percent
+from pilotbus.results.wording import RIVALS, UNITS, decimal, number, percent
 
 _GAP = 0.08
+_BEFORE_S, _AFTER_S, _MOST_CLOSE = 0.3, 2.2, 4
 _ERRORS = {
     "rms": "RMS while watching",
     "max": "Largest while watching",
@@ -36,14 +37,30 @@ def blocks(run: Run) -> list[Block]:
         )
         for pmu in dict.fromkeys([*remarks, *range(len(names))])
     ]
-    return [Choice("PMU", charts), *_errors(run)]
+    return [Choice("PMU", charts, _spans(run)), *_errors(run)]
+
+
+def _spans(run: Run) -> list[tuple[str, float, float]]:
+    """An event dwarfs the ambient signal, so each gets a view of its own."""
+    summary, watched = run.summary, run.spans("watching")
+    times = sorted(event["at"] for event in summary["events"]) or [alarm["frame_at"] for alarm in summary["alarms"]]
+    if not times or not watched:
+        return []
+    noun = "event" if summary["events"] else "alarm"
+    spans = [("All", run.shown_from, run.seconds)]
+    if (calm := min(times[0], watched[0][1]) - _BEFORE_S) > watched[0][0] + 1:
+        spans.append((f"Before the {'first ' * (len(times) > 1)}{noun}", watched[0][0], calm))
+    # An alarm may trail what caused it, and has no finer bins around it.
+    before, after = (_BEFORE_S, _AFTER_S) if summary["events"] else (2 * _AFTER_S, 4 * _AFTER_S)
+    close = [(f"{noun.capitalize()} at {number(at, 4)} s", at - before, at + after) for at in times[:_MOST_CLOSE]]
+    return [*spans, *((name, max(0, start), min(end, run.seconds)) for name, start, end in close)]
 
 
 def _remarks(run: Run, names: list[str]) -> dict[int, list[str]]:
     """The PMUs to list first, and why."""
     errors = run.streams.set_index("pmu").loc[names, [f"{name}_rms" for name in UNITS]]
     score = (errors / errors.max()).sum(axis=1).to_numpy()
-    remarks = {int(score.argmax()): ["the worst reconstructed in this list"]} if score.any() else {}
+    remarks = {int(score.argmax()): ["largest error in this list"]} if score.any() else {}
     at_events = {bus for event in run.summary["events"] for bus in event["line"] or [event["bus"]]}
     for pmu, name in enumerate(names):
         if name in at_events:
@@ -53,25 +70,42 @@ def _remarks(run: Run, names: list[str]) -> dict[int, list[str]]:
 
 def _lines(run: Run, pmu: int, present: list[int]) -> list[Spec]:
     traces, lines = run.traces, list[Spec]()
+    time = traces["time"]
+    halves = np.column_stack([time, time + np.diff(time, append=run.seconds).clip(0) / 2]).ravel()
 
-    def add(values: np.ndarray, name: str, colour: str, width: float, subplot: int) -> None:
+    def add(x: np.ndarray, y: np.ndarray, name: str, colour: str, width: float, subplot: int) -> None:
         lines.append({
-            "type": "scatter", "mode": "lines", "x": traces["time"], "y": values, "name": name, "legendgroup": name,
+            "type": "scatter", "mode": "lines", "x": x, "y": y, "name": name, "legendgroup": name,
             "showlegend": all(line["name"] != name for line in lines), "line": {"color": colour, "width": width},
             "xaxis": _numbered("x", subplot), "yaxis": _numbered("y", subplot),
         })  # fmt: skip
 
     truth = "Recorded" if run.recorded else "True"
     for column, quantity in enumerate(present):
-        for key, name, colour, width in (
-            ("true", truth, theme.INK, 1.8),
-            ("reconstructed", "Reconstructed", theme.ORANGE, 1.1),
-        ):
-            for side in range(2):
-                add(traces[key][:, side, quantity, pmu], name, colour, width, 2 * column)
+        add(halves, _strokes(traces["true"][:, :, quantity, pmu]), truth, theme.INK, 1.8, 2 * column)
+        add(
+            halves,
+            _strokes(traces["reconstructed"][:, :, quantity, pmu]),
+            "Reconstructed",
+            theme.ORANGE,
+            1.1,
+            2 * column,
+        )
         error = traces["error"][:, quantity, pmu]
-        add(np.where(error > 0, error, np.nan), "Error", theme.RED, 1, 2 * column + 1)
+        add(time, np.where(error > 0, np.maximum(error, _floor(error)), np.nan), "Error", theme.RED, 1, 2 * column + 1)
     return lines
+
+
+def _strokes(ranges: np.ndarray) -> np.ndarray:
+    """Bins by (least, greatest) as one line through both, in the order of the signal's trend."""
+    middle = np.pad(ranges.mean(axis=1), 1, mode="edge")
+    falling = middle[2:] < middle[:-2]
+    return np.where(falling[:, None], ranges[:, ::-1], ranges).ravel()
+
+
+def _floor(error: np.ndarray) -> float:
+    """A single frame's error is near zero now and then by chance, which would stretch a logarithmic axis."""
+    return float(np.quantile(known, 0.1)) / 3 if len(known := error[error > 0]) else 0.0
 
 
 def _numbered(name: str, subplot: int) -> str:
@@ -102,14 +136,16 @@ def _layout(run: Run, present: list[int]) -> Spec:
 
 
 def _caption(run: Run, listed: int, angles: bool) -> str:
-    parts = []
-    if (frames := round(np.diff(run.traces["time"]).max(initial=0) * run.summary["rate"])) > 1:
+    parts, shown = [], run.traces["time"][run.traces["time"] >= run.shown_from]
+    if (frames := round(np.diff(shown).max(initial=0) * run.summary["rate"])) > 1:
         closer = ", fewer around an event" if run.summary["events"] else ""
         parts.append(
-            f"Each signal is drawn as its least and its greatest value in bins of {frames:,} frames{closer}, and the "
-            "error as its greatest, so no spike is lost."
+            f"Each line passes through the least and the greatest value of every {frames:,} frames{closer}, so no "
+            "spike is lost."
         )
-    parts.append("The reconstruction is the hub's live output: a capture does not correct it afterwards.")
+    parts.append("The reconstruction is the hub's live output, which a capture does not correct afterwards.")
+    if run.summary["alarms"] and run.summary["method"] not in RIVALS:
+        parts.append("Pilots cannot follow an event, which is why the hub then captures all PMUs.")
     if angles:
         parts.append(f"Angles are against that of PMU {run.traces['reference']}.")
     if listed < run.summary["pmus"]:
@@ -121,13 +157,13 @@ def _errors(run: Run) -> list[Block]:
     rows = []
     for name, unit in UNITS.items():
         if (error := run.summary["reconstruction"][name])["rms"] is not None:
-            sizes = ["n/a" if error[key] is None else f"{error[key]:.2g}" for key in _ERRORS]
+            sizes = [decimal(error[key]) for key in _ERRORS]
             rows.append(
                 [f"{name.capitalize()}\N{NO-BREAK SPACE}({unit})", *sizes, percent(error["within_two_error_bars"])]
             )
     against = "the recording" if run.recorded else "the signal without noise"
     caption = (
-        f"Over all PMUs, against {against}. Holding a mean needs no pilots at all, so a reconstruction is worth what "
+        f"Over all PMUs, against {against}. Holding a mean needs no stream at all, so a reconstruction is worth what "
         "it gains on that. The hub's own error bars are right if about 95 % of the errors lie within two of them."
     )
-    return [Table(["Error", *_ERRORS.values(), "Within two error bars"], rows, caption)] if rows else []
+    return [Table(["", *_ERRORS.values(), "Within two error bars"], rows, caption, title="Errors")] if rows else []

@@ -9,14 +9,14 @@ from pilotbus.report.blocks import Block, Chart, Table
 from pilotbus.report.charts import Spec, segments
 from pilotbus.report.graph_layout import tree_order
 from pilotbus.report.run_page.view import Run
-from pilotbus.results.wording import bit_rate, counted, number, percent, some
+from pilotbus.results.wording import bit_rate, duration, number, percent, some
 
 # The greatest share of a link's baseline in each class.
 _CLASSES = (
     (0.02, "Under 2 %", theme.translucent(theme.FAINT, 0.7), 0.8),
     (0.25, "2 to 25 %", theme.SKY, 1.6),
     (0.75, "25 to 75 %", theme.BLUE, 2.0),
-    (np.inf, "Over 75 % of its baseline", theme.INK, 2.2),
+    (np.inf, "Over 75 %", theme.INK, 2.2),
 )
 _MOST_LABELS, _BUSIEST = 80, 8
 _CROWD, _MOST_HOVERS = 500, 15_000
@@ -45,7 +45,7 @@ def _tree(links: Any, when: str) -> Chart:
     traces: list[Spec] = []
     for number_of_class, (_, name, colour, width) in enumerate(_CLASSES):
         mine = classes == number_of_class
-        legend = {"name": f"{name} ({counted(int(mine.sum()), 'link')})", "legendgroup": name}
+        legend = {"name": f"{name} ({mine.sum():,})", "legendgroup": name}
         parts = [(part, thin) for part, thin in ((mine & ~crowded, 1), (mine & crowded, 0.4)) if part.any()]
         traces += [
             segments(nodes[part], place[parent[part]], colour, width * thin) | legend | {"showlegend": not order}
@@ -57,7 +57,7 @@ def _tree(links: Any, when: str) -> Chart:
     traces.append(_nodes(nodes[told], links[told], sizes[tier[told]]))
     if (full := (links["peak_utilization"] > 1).to_numpy()).any():
         marker = {"symbol": "circle-open", "color": theme.RED, "size": sizes[tier[full]] + 4}
-        name = f"Peak above capacity ({counted(int(full.sum()), 'link')})"
+        name = f"Peak above capacity ({full.sum():,})"
         traces.append(_markers(nodes[full], marker) | {"name": name, "hoverinfo": "skip"})
     hub = {"symbol": "square", "color": theme.INK, "size": 14}
     traces.append(_markers(place[-1:], hub) | {"showlegend": False, "hoverinfo": "skip"})
@@ -72,11 +72,11 @@ def _tree(links: Any, when: str) -> Chart:
         "xaxis": x | {"range": [-margin, leaves - 1 + margin]},
         "yaxis": y | {"showgrid": False, "range": [-0.06 * (top + 1), 1.08 * (top + 1)]},
         "margin": {"b": 10},
-        "legend": {"itemsizing": "constant"},
+        "legend": {"itemsizing": "constant", "title": {"text": "Share of the baseline:"}},
     }
     caption = (
-        f"Each link's colour is its load {when}, as a share of its load with every PMU streaming. Point at a node "
-        "for the figures of the link above it."
+        f"Each link's colour is its load {when}, as a share of its load with every PMU streaming. The legend counts "
+        "the links. Point at a node for the figures of the link above it."
     )
     return Chart(traces, layout, caption=caption, height=min(300 + 70 * top, 640))
 
@@ -88,7 +88,7 @@ def _markers(place: np.ndarray, marker: Spec) -> Spec:
 def _nodes(place: np.ndarray, links: Any, sizes: np.ndarray) -> Spec:
     columns = (links[name].tolist() for name in ("node", "parent", "load", "baseline_kbps", "peak_kbps"))
     text = [
-        f"{node} to {parent}\n{bit_rate(load)} of {bit_rate(baseline)}\npeak {bit_rate(peak)}"
+        f"{node} to {parent}\n{_load(load)} of {bit_rate(baseline)}\npeak {bit_rate(peak)}"
         for node, parent, load, baseline, peak in zip(*columns, strict=True)
     ]
     marker = {"color": theme.MUTED, "size": sizes, "opacity": 1, "line": {"width": 0}}
@@ -109,7 +109,9 @@ def _by_tier(links: Any, when: str) -> Table:
         rows.append(
             (name, f"{len(group):,}", bit_rate(baseline), bit_rate(load), saved, bit_rate(group["peak_kbps"].max()))
         )
-    return Table(("Links", "Count", "Baseline", f"Load {when}", "Saved", "Highest peak on one link"), rows)
+    return Table(
+        ("Links", "Count", "Baseline", f"Load {when}", "Saved", "Highest peak on one link"), rows, title="By tier"
+    )
 
 
 def _busiest(links: Any, when: str) -> Table:
@@ -118,19 +120,24 @@ def _busiest(links: Any, when: str) -> Table:
     alike: dict[tuple[str, ...], list[str]] = {}
     for link in order.to_dict("records"):
         row = [link["parent"], f"{link['pmus']:,}", f"{number(link['delay_ms'])} ms"]
-        row += [bit_rate(link[name]) for name in ("baseline_kbps", "load", "peak_kbps")]
+        row += [_load(link[name]) for name in ("baseline_kbps", "load", "peak_kbps")]
         if limited:
             capacity = [bit_rate(link["capacity_kbps"]), percent(link["peak_utilization"])]
             row += ["no limit", ""] if np.isnan(link["capacity_kbps"]) else capacity
-            row.append(f"{number(link['longest_queue_ms'])} ms")
+            row.append(duration(link["longest_queue_ms"]))
         if tuple(row) in alike or len(alike) < _BUSIEST:
             alike.setdefault(tuple(row), []).append(link["node"])
     header = ["From", "To", "PMUs", "Delay", "Baseline", f"Load {when}", "Peak"]
-    header += ["Capacity", "Peak of capacity", "Longest queue"] * limited
+    header += ["Capacity", "Peak / capacity", "Longest queue"] * limited
     caption = (
-        f"The links with the highest peaks{' against capacity' * limited}, with each row's figures for one link; "
-        "links.csv lists all. A peak is the most that was offered to a link in 100 ms, towards the hub."
+        "A peak is the most that was offered to a link in 100 ms, towards the hub. Links that are alike share a row, "
+        "whose figures are for one of them. links.csv lists all."
     )
     if not limited:
         caption += " No link has a capacity, so a capture leaves at once: set network.capacity_kbps to see it queue."
-    return Table(header, [(some(nodes, 3), *row) for row, nodes in alike.items()], caption, labels=2)
+    rows = [(some(nodes, 3), *row) for row, nodes in alike.items()]
+    return Table(header, rows, caption, labels=2, title=f"The highest peaks{' against capacity' * limited}")
+
+
+def _load(kbps: float) -> str:
+    return "< 0.1 kbit/s" if 0 < kbps < 0.1 else bit_rate(kbps)

@@ -3,12 +3,13 @@
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from pilotbus.report import theme
 from pilotbus.report.blocks import Block, Chart, Folded, Table, Text
 from pilotbus.report.charts import Spec, axes, axis
 from pilotbus.report.run_page.view import Run, first_rows
-from pilotbus.results.wording import counted, number, percent, size, some
+from pilotbus.results.wording import bit_rate, counted, percent, size, some
 
 _PURPOSES = {
     "pilots": ("Pilots", theme.BLUE, "the streams that go on while watching"),
@@ -25,6 +26,7 @@ _PURPOSES = {
 }
 _FATES = ("expected", "sent", "delivered", "lost", "late")
 _WORST_STREAMS, _SMOOTH_FRAMES = 10, 100
+_HEADROOM = 1.5
 
 
 def load_unit(kbps: float) -> tuple[float, str]:
@@ -39,12 +41,18 @@ def steps(time: np.ndarray, values: np.ndarray, name: str, colour: str, **style:
 
 
 def load_over_time(run: Run) -> Any:
-    """The bandwidth table in bins that each hold as many frames. Others would show a ripple that no link feels."""
+    """The bandwidth table in bins that each hold as many frames, since others would show a ripple that no link feels.
+
+    The last row is repeated at the run's end, where its step ends.
+    """
     series = run.bandwidth
-    frames = (series["time"].iloc[1] if len(series) > 1 else 1) * run.summary["rate"]
+    width = series["time"].iloc[1] if len(series) > 1 else run.seconds
+    series = series[series["time"] + width <= run.seconds + 1e-9]
+    frames = width * run.summary["rate"]
     merged = next((count for count in (1, 2, 4) if (count * frames) % 1 == 0), 1) if frames < _SMOOTH_FRAMES else 1
     groups = series.groupby(np.arange(len(series)) // merged)
-    return (groups.sum() / merged).assign(time=groups["time"].first())
+    means = groups.mean().assign(time=groups["time"].first())
+    return pd.concat([means, means.tail(1).assign(time=run.seconds)])
 
 
 def bandwidth(run: Run) -> list[Block]:
@@ -53,7 +61,7 @@ def bandwidth(run: Run) -> list[Block]:
     if run.summary["streaming"] and not (run.streams["role"] == "pilot").any():
         purposes = purposes | {"pilots": ("Streams", *purposes["pilots"][1:])}
     used = {key: purpose for key, purpose in purposes.items() if totals["by_purpose"][key]}
-    if not used:
+    if not used or series.empty:
         return []
     scale, unit = load_unit(totals["baseline_kbps"])
     time, full = series["time"].to_numpy(), np.full(len(series), totals["baseline_kbps"] / scale)
@@ -62,13 +70,16 @@ def bandwidth(run: Run) -> list[Block]:
         for key, (name, colour, _) in used.items()
     ]
     traces.append(steps(time, full, "Baseline", theme.INK, width=1.5, dash="dash"))
-    width = f" Each step is a mean over {time[1]:g} s; Topology has the peaks." if len(time) > 1 else ""
-    y = axis(f"Load on all links ({unit})", rangemode="tozero", exponentformat="none")
+    load = series[list(used)].sum(axis=1).to_numpy()
+    # A capture's burst is many times the baseline, and would flatten all else.
+    top = _HEADROOM * max(totals["baseline_kbps"], float(np.quantile(load, 0.9)))
+    y = axis(f"Load on all links ({unit})", range=[0, top / scale], exponentformat="none")
+    peaks = [_peak(time[load.argmax()], load.max(), run.seconds)] if load.max() > top else []
     chart = Chart(
         [trace | {"hovertemplate": f"%{{y:,.4~r}} {unit}"} for trace in traces],
-        axes(run.time_axis(whole=True), y, hovermode="x unified"),
+        axes(run.time_axis(whole=True), y, hovermode="x unified", annotations=peaks),
         caption="The baseline is the same topology with every PMU streaming. A frame counts once for each link that "
-        f"it crosses, with its headers.{width}",
+        f"it crosses, with its headers. Each step is a mean over {time[1]:g} s.",
         height=310,
     )
     amounts = [(name, what, totals["by_purpose"][key]) for key, (name, _, what) in used.items()]
@@ -77,6 +88,13 @@ def bandwidth(run: Run) -> list[Block]:
     baseline = totals["baseline_bytes"]
     rows = [(name, what, size(count), percent(count / baseline if baseline else None)) for name, what, count in amounts]
     return [chart, Table(("Purpose", "What it is", "Bytes", "Of the baseline"), rows, labels=2, marked=[len(used)])]
+
+
+def _peak(at: float, kbps: float, seconds: float) -> Spec:
+    """A label beside a burst that leaves the chart."""
+    side = {"xanchor": "right", "xshift": -6} if at > seconds / 2 else {"xanchor": "left", "xshift": 12}
+    place = {"x": at, "y": 1, "yref": "paper", "yanchor": "top", "showarrow": False}
+    return {"text": f"Peaks at {bit_rate(kbps)}", "font": {"size": 11, "color": theme.RED}} | place | side
 
 
 def delivery(run: Run) -> list[Block]:
@@ -94,7 +112,12 @@ def delivery(run: Run) -> list[Block]:
         )
     ]
     if degraded := run.summary["reconstruction"]["degraded_frames"]:
-        blocks.append(Text(f"After training, a frame that was due was missing at {counted(degraded, 'instant')}."))
+        blocks.append(
+            Text(
+                f"At {counted(degraded, 'instant')} after training, the hub lacked a frame that was due, and made do "
+                "with the others."
+            )
+        )
     if restarts := counts["lost_in_restarts"]:
         blocks.append(Text(f"Of the lost frames, {restarts:,} were held by actors that were restarted."))
 
@@ -109,8 +132,6 @@ def delivery(run: Run) -> list[Block]:
         )
         blocks.append(Folded("The PMUs that missed the most frames", [table]))
     if changes := run.summary["replacements"]:
-        listed = [(number(each["at"], 6), some(each["dropped"], 8), some(each["promoted"], 8)) for each in changes]
-        blocks.append(
-            first_rows(("Time (s)", "Stopped streaming", "Took over"), listed, 3, "Pilots that were replaced.")
-        )
+        listed = [(f"{each['at']:,.2f}", some(each["dropped"], 8), some(each["promoted"], 8)) for each in changes]
+        blocks.append(first_rows(("Time (s)", "Stopped streaming", "Took over"), listed, 3, title="Pilots replaced"))
     return blocks

@@ -13,10 +13,16 @@ from pilotbus.results.result import Result
 MOST_ROWS = 100
 _SHADES = {
     "Training": (("training", "retraining"), theme.translucent(theme.FAINT, 0.2)),
-    "Capturing, settling or checking": (
+    "Capture and recovery": (
         ("capturing", "settling", "recertifying"),
         theme.translucent(theme.YELLOW, 0.14),
     ),
+}
+_FAILURES = {
+    "pmu": "PMU {} stops",
+    "pdc": "PDC {} stops",
+    "link": "the link of {} is cut",
+    "spike": "PMU {} has a bad sample",
 }
 
 
@@ -39,11 +45,14 @@ class Run:
     def watched_s(self) -> float:
         return sum(end - start for start, end in self.spans("watching"))
 
+    @property
+    def shown_from(self) -> float:
+        """Shortly before the end of the first training."""
+        trained = next((start for start, _ in self.spans("watching")), 0)
+        return max(0, trained - 0.05 * (self.seconds - trained))
+
     def time_axis(self, title: str = "Time (s)", *, whole: bool = False, **more: Any) -> Spec:
-        """From shortly before the end of the first training, unless the `whole` run is asked for."""
-        trained = 0 if whole else next((start for start, _ in self.spans("watching")), 0)
-        start = max(0, trained - 0.08 * (self.seconds - trained))
-        return axis(title, range=[start, self.seconds or 1], exponentformat="none", **more)
+        return axis(title, range=[0 if whole else self.shown_from, self.seconds or 1], exponentformat="none", **more)
 
     def shading(self, x: str = "x") -> list[Spec]:
         """Shapes that tint the times not spent watching, behind the axis `x`."""
@@ -56,7 +65,14 @@ class Run:
         return shapes
 
 
-def first_rows(header: Sequence[str], rows: Sequence[Sequence[str]], labels: int, caption: str = "") -> Table:
+def failure_name(failure: dict[str, Any]) -> str:
+    lasting = f" for {failure['duration']:g} s" if "duration" in failure else ""
+    return _FAILURES[failure["kind"]].format(failure["name"]) + lasting
+
+
+def first_rows(
+    header: Sequence[str], rows: Sequence[Sequence[str]], labels: int, caption: str = "", title: str = ""
+) -> Table:
     """A table that says so if it is cut short."""
     cut = f" The first {MOST_ROWS} of {len(rows):,} rows; summary.json has all." if len(rows) > MOST_ROWS else ""
-    return Table(header, rows[:MOST_ROWS], f"{caption}{cut}".strip(), labels)
+    return Table(header, rows[:MOST_ROWS], f"{caption}{cut}".strip(), labels, title=title)
