@@ -17,7 +17,7 @@ from pilotbus.studies.conduct import Study
 from pilotbus.studies.trials import scores
 from pilotbus.studies.trials.drawing import LEAD_S, Design, Trial, named_kinds
 from pilotbus.studies.trials.placing import COUNTS, methods_of
-from pilotbus.studies.trials.playing import Bench, Played, play_all
+from pilotbus.studies.trials.playing import Bench, Played, draw_playable, play_all
 from pilotbus.studies.trials.training import System, prepare_ambient, train
 
 _OWN, _BARE = "own", "without_sentinels"
@@ -58,7 +58,7 @@ def campaign(
     clearing, event
         How faults are cleared, and any other keys of the events, such as `{"clear_ms": 200}`.
     lead
-        The least ambient time before each event, in seconds.
+        The least ambient time before each event, in seconds. Oscillations and ramps get at least 11.
     compare_sentinels
         Also play each simulated event through a hub that is trained without sentinels.
 
@@ -71,8 +71,7 @@ def campaign(
     if compare_sentinels:
         bare = keys | {"monitor.sentinels": False}
         setups[_BARE] = prepare_ambient(scenario, bare, _sentinel_problems(setup), plugins)[0]
-    assert setup.case is not None
-    trials = design.draw(setup.case, setup.scenario.seed)
+    trials = draw_playable(design, setup)
 
     with Study(engine, address, out, overwrite, on_progress) as study:
         systems: dict[str, System] = {}
@@ -118,7 +117,9 @@ def _summary(
         methods = methods_of(policy)
         found = counts | scores.detection(own, _OWN) | scores.localization([each.placed for each in own], methods)
         found["end_to_end"] = scores.localization([each.responses[_OWN].placed for each in own], methods)
-        return found | ({_BARE: scores.detection(own, _BARE)} if _BARE in systems else {})
+        if _BARE in systems:
+            found[_BARE] = scores.detection(own, _BARE) | {"exact_line": scores.exact_end_to_end(own, _BARE)}
+        return found
 
     return {
         **{key: ambient[key] for key in ("source", "method", "seed", "pmus", "rate", "streaming", "models")},

@@ -20,7 +20,7 @@ from pilotbus.studies.compare.watching import Armed, Muted, common_frames, run_a
 from pilotbus.studies.conduct import Study
 from pilotbus.studies.trials import scores
 from pilotbus.studies.trials.drawing import Design, listed_names, named_kinds
-from pilotbus.studies.trials.playing import Bench, Played, play_all
+from pilotbus.studies.trials.playing import Bench, Played, draw_playable, play_all
 from pilotbus.studies.trials.training import prepare_ambient
 from shared.errors import InputError
 from shared.signals import QUANTITIES
@@ -100,7 +100,7 @@ def compare(
     if recording is not None and (kinds is not None or limit is not None):
         problems.append("No events can be added to a recording. Remove kinds and limit; give known times with --event.")
     first, prepare, warnings = _preparation(scenario, keys, problems, recording, events, watch)
-    trials = [] if first.recorded or first.case is None else design.draw(first.case, first.scenario.seed)
+    trials = [] if first.recorded else draw_playable(design, first)
 
     with Study(engine, address, out, overwrite, on_progress) as study:
         study.stage("training the calibrated method", 0.05)
@@ -259,6 +259,8 @@ def _figures(name: str, found: _Findings, frames: Any, design: Design, played: l
     setup, run, muted = found.setups[name], found.armed[name].summary, found.muted[name]
     steady, usual = (found.muted[each].steady_kbps for each in (name, REFERENCE))
     figures = {
+        "setting": contenders.setting_of(found.armed[name].model),
+        "locator": setup.centre.policy.locate,
         "streaming": run["streaming"],
         "steady_kbps": steady,
         "steady_saving": muted.summary["bandwidth"]["steady_saving"],
@@ -277,8 +279,7 @@ def _figures(name: str, found: _Findings, frames: Any, design: Design, played: l
 
     def scored(kinds: Iterable[str]) -> dict[str, Any]:
         ran = [each for each in played if not each.failure and each.trial.event.kind in kinds]
-        exact = scores.localization([each.responses[name].placed for each in ran], ())["exact_line"]
-        return {"events": len(ran), **scores.detection(ran, name), "exact_line": exact}
+        return {"events": len(ran), **scores.detection(ran, name), "exact_line": scores.exact_end_to_end(ran, name)}
 
     overall = scored(design.kinds)
     overall["false_alarms"] += len(run["alarms"])

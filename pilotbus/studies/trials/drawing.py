@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from pydantic import ValidationError
 
+from hub import slow
 from pilotbus.grid import Case, safe_lines
 from pilotbus.scenario.faults import nearest
 from pilotbus.scenario.grid import EVENT_KEYS, Event
@@ -21,6 +22,7 @@ WINDOW_S = 1.0
 
 _PLACE_KEYS = ("line", "circuit", "bus")
 _LEAST_LEAD_S, _MOST_LEAD_S = 1.0, 600.0
+_GRADUAL_LEAD_S = math.ceil(slow.HISTORY * slow.BLOCK_S)
 _MOST_REPEATS = 1000
 _SAMPLING, _TIMING = 1, 2
 
@@ -92,11 +94,14 @@ class Design:
             if not places:
                 raise InputError(f"kinds: {case.name} has no place for a {kind} that leaves it whole. Leave that out.")
             sample = np.sort(np.random.default_rng([seed, _SAMPLING]).permutation(len(places))[: self.limit])
+            # Only the hub's slow test may see a gradual event, and it needs a longer past than the step tests.
+            gradual = Trial(self._event(kind, 0, places[0]), 0, 0).window > WINDOW_S
+            lead = max(self.lead, _GRADUAL_LEAD_S * gradual)
             for number in sample.tolist():
                 for draw in range(1, self.repeats + 1):
                     random = np.random.default_rng([seed, _TIMING, KINDS.index(kind), number, draw])
                     # Each draw of a place falls in its own part of the spread, as the paper's two do.
-                    at = round(self.lead + self.spread * (draw - 1 + random.random()) / self.repeats, 6)
+                    at = round(lead + self.spread * (draw - 1 + random.random()) / self.repeats, 6)
                     trials.append(Trial(self._event(kind, at, places[number]), int(random.integers(2**62)), draw))
         return trials
 

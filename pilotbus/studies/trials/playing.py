@@ -5,17 +5,19 @@ import uuid
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import lru_cache
+from itertools import pairwise
 
 import numpy as np
 
 from edge.instruments import measure
 from hub.journal import Located
+from pilotbus.engines.local import LocalEngine
 from pilotbus.grid import simulate_each
-from pilotbus.runs.driving import run_locally
-from pilotbus.runs.setup import Playback, Setup
-from pilotbus.runs.tally import Observer
+from pilotbus.runs.driving import chunk_frames
+from pilotbus.runs.setup import Setup
+from pilotbus.runs.tally import Observer, Tally
 from pilotbus.studies.conduct import Study
-from pilotbus.studies.trials.drawing import Trial
+from pilotbus.studies.trials.drawing import Design, Trial
 from pilotbus.studies.trials.placing import Placed, place_event
 from shared.clock import SECOND
 from shared.errors import InputError, RunError
@@ -24,7 +26,9 @@ from shared.signals import Signals
 # Groups depend on the trials alone, never on the workers: the size of a group changes how its sums are rounded.
 _GROUP_SAMPLES = 8_000_000
 _GROUP_TRIALS = 24
+_TRIAL_SAMPLES = 50_000_000
 _CROSSINGS = 2
+_PROMPT_S = 0.1
 
 
 @dataclass(frozen=True)
@@ -65,18 +69,31 @@ class Bench:
     def first(self) -> Setup:
         return next(iter(self.setups.values()))
 
-    def frames(self, trial: Trial) -> int:
-        """Long enough for an alarm at the window's end to reach the hub, and for its command and capture to cross."""
-        setup = self.first
-        crossing = int(setup.topology.waits.after_stamp[-1]) / SECOND
-        after = trial.window + setup.centre.policy.after + _CROSSINGS * crossing
-        return math.ceil((trial.event.at + after) * setup.clock.rate) + 1
+
+def frames_of(setup: Setup, trial: Trial) -> int:
+    """Long enough for an alarm at the window's end to reach the hub, and for its command and capture to cross."""
+    crossing = int(setup.topology.waits.after_stamp[-1]) / SECOND
+    after = trial.window + setup.centre.policy.after + _CROSSINGS * crossing
+    return math.ceil((trial.event.at + after) * setup.clock.rate) + 1
+
+
+def draw_playable(design: Design, setup: Setup) -> list[Trial]:
+    """The design's trials on the setup's grid. Each is simulated whole, so one that is too long is refused."""
+    assert setup.case is not None
+    trials, rate = design.draw(setup.case, setup.scenario.seed), setup.clock.rate
+    frames, most = max(frames_of(setup, trial) for trial in trials), _TRIAL_SAMPLES // len(setup.case.names)
+    if frames > most:
+        raise InputError(
+            f"An event's run would last {frames / rate:,.0f} s, and on this grid at this rate at most "
+            f"{most / rate:,.0f} s are held in memory. Shorten lead or the event, or lower grid.rate."
+        )
+    return trials
 
 
 def play_all(study: Study, bench: Bench, trials: Sequence[Trial], played: dict[int, Played]) -> None:
     """Fill in `played`, by the trials' indices, as groups finish."""
     assert bench.first.case is not None
-    groups = list(grouped([bench.frames(trial) * len(bench.first.case.names) for trial in trials]))
+    groups = list(grouped([frames_of(bench.first, trial) * len(bench.first.case.names) for trial in trials]))
     for done in study.map(_play_group, bench, [[trials[index] for index in group] for group in groups]):
         group = groups[done.index]
         played.update(zip(group, done.value or [Played(trials[i], failure=done.error) for i in group], strict=True))
@@ -119,7 +136,7 @@ def _play_group(bench: Bench, trials: list[Trial]) -> list[Played]:
         setup.scenario.grid,
         [trial.event for trial in trials],
         [trial.seed for trial in trials],
-        [bench.frames(trial) for trial in trials],
+        [frames_of(setup, trial) for trial in trials],
     )
     return [
         Played(trial, failure=truth) if isinstance(truth, str) else _play(bench, trial, truth)
@@ -152,9 +169,30 @@ class _Captures(Observer):
         self.by_serial[located.serial] = located
 
 
+def _run(setup: Setup, truth: Signals, onset: int, observer: Observer) -> Tally:
+    """As `run_locally`, but a third faster: chunks end where the hub is likely to act, so that less is run twice.
+
+    Results do not depend on where chunks end, so the hub learns nothing from it.
+    """
+    clock, prompt = setup.clock, onset + setup.clock.count(_PROMPT_S)
+    ends = {
+        *range(0, clock.frames, chunk_frames(setup)),
+        onset,
+        prompt,
+        prompt + clock.count(setup.centre.policy.after),
+    }
+    tally, engine = Tally(setup, [observer]), LocalEngine(setup.site, setup.centre, [np.arange(len(setup.names))])
+    for first, end in pairwise([*sorted(end for end in ends if end < clock.frames), clock.frames]):
+        chunk = truth[first:end][:, setup.columns]
+        engine.submit(first, chunk)
+        tally.add_truth(first, chunk)
+        tally.add(engine.collect(), end)
+    return tally
+
+
 def _respond(setup: Setup, trial: Trial, truth: Signals) -> Response:
     captures, rate, at = _Captures(), setup.clock.rate, trial.event.at
-    alarms = run_locally(setup, Playback(truth), captures).summary()["alarms"]
+    alarms = _run(setup, truth, first_disturbed(trial, rate), captures).summary()["alarms"]
     times = [round(alarm["frame_at"] - at, 9) for alarm in alarms]
     number = next((number for number, time in enumerate(times) if 0 <= time <= trial.window), None)
     if number is None:

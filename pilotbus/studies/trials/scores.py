@@ -65,6 +65,11 @@ def localization(placed: Sequence[Placed | None], methods: Sequence[str]) -> dic
     }
 
 
+def exact_end_to_end(played: Sequence[Played], system: str) -> float | None:
+    """The share of trials that the system both detected and placed exactly."""
+    return localization([each.responses[system].placed for each in played], ())["exact_line"]
+
+
 def trial_row(played: Played, system: str) -> dict[str, Any]:
     """A table's row for one system's response to a trial."""
     row = played.trial.describe() | {"outcome": "failed", "failure": played.failure}
