@@ -42,7 +42,6 @@ _HOMES = {
     "make_report": "pilotbus.report.making",
     "export": "pilotbus.exporting",
     "init_scenario": "pilotbus.scenario.template",
-    "list_bundled": "pilotbus.scenario.template",
     "scenario_schema": "pilotbus.scenario.described",
     "reproduce": "pilotbus.studies.reproduce",
 }
@@ -70,7 +69,6 @@ if TYPE_CHECKING:
     from pilotbus.scenario.loading import load_scenario as load_scenario
     from pilotbus.scenario.schema import Scenario as Scenario
     from pilotbus.scenario.template import init_scenario as init_scenario
-    from pilotbus.scenario.template import list_bundled as list_bundled
     from pilotbus.studies.campaign import campaign as campaign
     from pilotbus.studies.compare import compare as compare
     from pilotbus.studies.plan import plan as plan

@@ -11,37 +11,47 @@ import pilotbus
 from pilotbus.cli.options import AsJson
 from pilotbus.cli.output import printable
 
-_COMMANDS = {"scenarios": "run", "sweeps": "sweep", "plans": "plan"}
-
 
 def init(
     file: Annotated[Path, typer.Argument(metavar="[FILE]", help="Where to write it.")] = Path("scenario.toml"),
     source: Annotated[
-        str, typer.Option("--from", metavar="NAME", help="Start from this bundled scenario, file or run folder.")
-    ] = "demo",
+        str | None,
+        typer.Option("--from", metavar="NAME", help="A bundled name, a file or a run's folder. Default: demo."),
+    ] = None,
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace the file if it exists.")] = False,
     as_json: AsJson = False,
 ) -> None:
     """Write a scenario to edit, with every key explained."""
     path = pilotbus.init_scenario(file, source=source, overwrite=overwrite)
-    text = f"Wrote {path}. Edit it, and then: pilotbus run {shlex.quote(str(path))}"
+    command = next((what for what, entries in _bundled().items() if (source or str(file)) in entries), "run")
+    text = f"Wrote {path}. Edit it, and then: pilotbus {command} {shlex.quote(str(path))}"
     typer.echo(json.dumps({"scenario": str(path)}) if as_json else printable(text))
 
 
 def scenarios(as_json: AsJson = False) -> None:
     """List the scenarios, sweeps and plans that come with pilotbus."""
-    from pilotbus.scenario.files import bundled_folder
-
-    bundled = pilotbus.list_bundled()
+    bundled = _bundled()
+    groups = {command: "scenarios" if command == "run" else f"{command}s" for command in bundled}
     if as_json:
-        typer.echo(json.dumps(bundled))
+        typer.echo(json.dumps({groups[command]: entries for command, entries in bundled.items()}))
         return
     width = max(len(name) for entries in bundled.values() for name in entries)
-    for group, entries in bundled.items():
-        if entries:
-            typer.echo(f"{group.capitalize()}, for `pilotbus {_COMMANDS[group]} NAME`:")
-            typer.echo("".join(f"  {name:<{width}}  {description}\n" for name, description in entries.items()))
-    typer.echo(f"`pilotbus init --from NAME` writes a scenario to edit. The files are in {bundled_folder()}.")
+    for command, entries in bundled.items():
+        typer.echo(f"{groups[command].capitalize()}, for `pilotbus {command} NAME`:")
+        typer.echo("".join(f"  {name:<{width}}  {description}\n" for name, description in entries.items()))
+    typer.echo("`pilotbus init NAME` writes one of them here, to edit.")
+
+
+def _bundled() -> dict[str, dict[str, str]]:
+    """Names with their descriptions, by the command that takes them."""
+    from pilotbus.scenario.files import read_toml
+    from pilotbus.scenario.template import STUDIES
+    from pilotbus.studies.files import bundled
+
+    studies = {
+        what: {name: read_toml(path).get("description", "") for name, path in bundled(what).items()} for what in STUDIES
+    }
+    return {"run": pilotbus.bundled_scenarios(), **studies}
 
 
 def schema(as_json: Annotated[bool, typer.Option("--json", hidden=True)] = True) -> None:

@@ -26,7 +26,7 @@ class Destination:
         if self.folder.exists() and not self.folder.is_dir():
             raise InputError(f"{folder} is a file. Give a folder for the results.")
         present = {path.name for path in self.folder.glob("*") if not path.name.startswith(_STAGING)} - set(keep)
-        if present and CONTENTS not in present:
+        if present and not {CONTENTS, SUMMARY} <= present:
             raise InputError(f"{folder} holds files that are not a pilotbus result. Give a new or empty folder.")
         if present and not overwrite:
             raise InputError(f"{folder} holds an earlier result. Give another folder, or replace it with --overwrite.")
@@ -47,11 +47,10 @@ class Destination:
                 self.folder.rmdir()
 
     def finish(self, result: Result) -> None:
-        from pilotbus.report import write_report
-
+        """If only the report fails, the rest is stored before that is raised."""
         try:
             self._stage(result)
-            write_report([result], self.staging / REPORT)
+            failure = self._stage_report(result)
             names = sorted(path.name for path in self.staging.iterdir())
             (self.staging / CONTENTS).write_text(json.dumps(names))
             for name in {*_contents(self.folder), *names}:
@@ -61,6 +60,18 @@ class Destination:
         except OSError as error:
             raise RunError(f"The results could not be written to {self.folder}: {error}.") from None
         result.folder = self.folder
+        if failure:
+            raise RunError(f"The results are in {self.folder}, but their report failed: {failure!r}.") from failure
+
+    def _stage_report(self, result: Result) -> Exception | None:
+        from pilotbus.report import write_report
+
+        try:
+            write_report([result], self.staging / REPORT)
+        except Exception as error:
+            (self.staging / REPORT).unlink(missing_ok=True)
+            return error
+        return None
 
     def _stage(self, result: Result) -> None:
         if result.folder is not None:

@@ -18,7 +18,14 @@ if TYPE_CHECKING:
 
 FORMAT = 1
 SUMMARY, SCENARIO, TRACES, REPORT = "summary.json", "scenario.toml", "traces.npz", "report.html"
-_LISTED = ("alarms", "events", "phases")
+# The summary's lists that make tables, with the columns that they have even when empty.
+_LISTED = {
+    "alarms": ("at", "frame_at", "test", "event", "located_at", "buses", "lines"),
+    "events": ("at", "kind", "line", "bus", "detected", "latency_ms", "alarm"),
+    "phases": ("at", "phase"),
+    "reviews": ("at", "on", "outcome"),
+    "replacements": ("at", "dropped", "promoted"),
+}
 
 
 class Result:
@@ -60,7 +67,7 @@ class Result:
         if name not in self.tables:
             raise InputError(f"A {self.summary['kind']} has no table {name}. {nearest(name, self.tables)}")
         if name not in self._tables:
-            return pd.json_normalize(self.summary[name])
+            return pd.json_normalize(rows) if (rows := self.summary[name]) else pd.DataFrame(columns=_LISTED[name])
         stored = self._tables[name]
         if not isinstance(stored, Path):
             return pd.DataFrame(stored, copy=True)
@@ -87,7 +94,7 @@ def load(folder: str | os.PathLike[str]) -> Result:
     path = Path(folder)
     path = path.parent if path.name == SUMMARY else path
     if not (path / SUMMARY).is_file():
-        raise InputError(f"{folder} holds no {SUMMARY}. Give a folder that pilotbus wrote.")
+        raise InputError(_no_result(path))
     try:
         summary = json.loads((path / SUMMARY).read_text("utf-8"))
         version, _ = summary["format"], summary["kind"]
@@ -104,10 +111,18 @@ def load(folder: str | os.PathLike[str]) -> Result:
         raise InputError(
             f"{folder} is damaged, or not a pilotbus result ({error!r}). Restore it, or run again."
         ) from None
-    tables = {table.stem: table for table in sorted(path.glob("*.parquet"))}
+    tables = {table.stem: table for table in sorted(path.absolute().glob("*.parquet"))}
     result = Result(summary, tables, scenario=scenario, traces=traces)
     result.folder = path
     return result
+
+
+def _no_result(path: Path) -> str:
+    if not path.is_dir():
+        return f"{path} is {'a file' if path.exists() else 'not there'}. Give the folder that a run or a study wrote."
+    if below := sorted(str(each.parent) for each in path.glob(f"*/{SUMMARY}")):
+        return f"{path} is not a result, but holds some. Give one of them, such as {below[-1]}."
+    return f"{path} holds no {SUMMARY}. Give the folder that a run or a study wrote."
 
 
 def plain(value: Any) -> Any:

@@ -92,7 +92,7 @@ def _bin_starts(setup: Setup) -> np.ndarray:
     times = sorted(known)[:_CLOSE_EVENTS]
     trained = 0 if setup.centre.model else min(frames, round(setup.scenario.monitor.train * rate))
     coarse = max(0, trained - (frames - trained) // 10) if trained < frames else 0
-    starts = [_spaced(0, coarse, _TRAINING_BINS), _spaced(coarse, frames, _BINS)]
+    starts = [_spaced(0, coarse, _TRAINING_BINS), _spaced(coarse, frames, _BINS + _CLOSE_BINS * (not times))]
     for at in times:
         first, last = max(0, round((at - _CLOSE_BEFORE_S) * rate)), min(frames, round((at + _CLOSE_AFTER_S) * rate))
         starts.append(_spaced(first, last, _CLOSE_BINS // len(times)))

@@ -7,37 +7,47 @@ from pathlib import Path
 from typing import Any
 
 from pilotbus.scenario.described import Key, KeyTable, as_toml, key_tables
-from pilotbus.scenario.files import bundled_folder, bundled_scenarios, read_toml
+from pilotbus.scenario.files import bundled_scenarios
 from pilotbus.scenario.loading import ScenarioLike, keys_in, load_scenario
+from pilotbus.studies.files import bundled
 from pilotbus.writing import whole_file
 
 _WIDTH = 100
 _PREFACE = (
-    "A pilotbus scenario. Run it with `pilotbus run FILE`. A key behind a single # shows the value that holds while "
-    "it is left out, or ... if its description says: remove the # to set it."
+    "A pilotbus scenario: run it with `pilotbus run FILE`. Lines with ## explain. A line with one # is a key that is "
+    "not set, with its default, or with ... if it has no fixed one. Remove the # to set it."
 )
-
-
-def list_bundled() -> dict[str, dict[str, str]]:
-    """The names and descriptions of the `scenarios`, `sweeps` and `plans` that come with pilotbus."""
-    studies = {
-        group: {
-            path.stem: read_toml(path).get("description", "")
-            for path in sorted(bundled_folder().glob(f"{group}/*.toml"))
-        }
-        for group in ("sweeps", "plans")
-    }
-    return {"scenarios": bundled_scenarios(), **studies}
+STUDIES = ("sweep", "plan")
 
 
 def init_scenario(
-    path: str | os.PathLike[str] = "scenario.toml", *, source: ScenarioLike = "demo", overwrite: bool = False
+    path: str | os.PathLike[str] = "scenario.toml", *, source: ScenarioLike | None = None, overwrite: bool = False
 ) -> Path:
-    """Write the scenario `source` as a file to edit, with every key explained and the unset ones commented out."""
-    text = commented(source)
-    with whole_file(Path(path), overwrite=overwrite) as partial:
+    """Write a scenario to edit, with every key explained and the unset ones commented out. Returns its path.
+
+    Parameters
+    ----------
+    path
+        A file, or a folder that exists. A name without a suffix gets .toml.
+    source
+        The scenario to start from, as for `load_scenario`; or the name of a bundled sweep or plan, which is copied.
+        The default is demo, unless `path` is itself a bundled name.
+    overwrite
+        Replace a file that is there.
+    """
+    file = Path(path)
+    studies = {name: study for what in STUDIES for name, study in bundled(what).items()}
+    scenarios = bundled_scenarios()
+    if source is None:
+        source = str(file) if str(file) in (*scenarios, *studies) and not file.is_dir() else "demo"
+    if isinstance(source, str) and source in studies and source not in scenarios and not os.path.exists(source):
+        text = studies[source].read_text("utf-8")
+    else:
+        text = commented(source)
+    file = file / "scenario.toml" if file.is_dir() else file if file.suffix else Path(f"{file}.toml")
+    with whole_file(file, overwrite=overwrite) as partial:
         partial.write_text(text, "utf-8")
-    return Path(path)
+    return file
 
 
 def commented(source: ScenarioLike) -> str:

@@ -109,7 +109,7 @@ def _alarm_table(run: Run) -> Block:
     header = ("At (s)", "Raised by", "True cause", "The hub's answer", "Confidence", "Capture received")
     caption = ""
     if absent := list(dict.fromkeys(name for alarm in run.summary["alarms"] for name in alarm.get("missing", ()))):
-        caption = f"PMUs with no usable data in a capture: {some(absent, 10)}."
+        caption = f"A capture had no usable data from PMU{'s' * (len(absent) > 1)} {some(absent, 10)}."
     return first_rows(header, rows, 4, caption, "Alarms")
 
 

@@ -1,6 +1,8 @@
 """The top of the page: a few figures and a few sentences."""
 
+import re
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 from pilotbus.report.blocks import Block, Figure, Figures, Notes, Sentence, Text
@@ -8,6 +10,7 @@ from pilotbus.report.run_page.view import Run
 from pilotbus.results import wording
 from pilotbus.results.wording import RIVALS, UNITS, bit_rate, counted, duration, error_size, number, percent, size
 
+_BEFORE_UNIT = re.compile(r"(?<=\d) (?=(?:[kMG]bit/s|[kMGT]?B|deg|m?s)\b)")
 _PILOT_STREAMING = (
     "All PMUs stream while the hub, the control centre, trains. Then it watches: only a few pilots stream, and it "
     "estimates the rest. On an alarm it captures a short window from every PMU and locates the event."
@@ -32,7 +35,10 @@ def subtitle(summary: dict[str, Any]) -> str:
 
 def blocks(run: Run) -> list[Block]:
     summary = run.summary
-    figures = [*_savings(summary), *_error(summary), *_detection(run)]
+    figures = [
+        replace(figure, remark=_BEFORE_UNIT.sub("\N{NO-BREAK SPACE}", figure.remark))
+        for figure in (*_savings(summary), *_error(summary), *_detection(run))
+    ]
     return [
         Figures(figures),
         Sentence(" ".join([_on_bandwidth(summary), *_on_events(summary), *_on_alarms(summary)])),

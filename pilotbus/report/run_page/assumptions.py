@@ -108,7 +108,7 @@ def _links(run: Run) -> Iterator[tuple[str, str]]:
             yield label, " ".join([_link(keys), *(_pmu_timing(keys) if table == "pmu" else _pdc(keys))])
     if nodes := topology.get("node"):
         names = some([node["name"] for node in nodes], 8)
-        yield "Single nodes", f"The scenario has settings of their own for {names}."
+        yield "Single nodes", f"The scenario says more of node{'s' * (len(nodes) > 1)} {names}."
 
 
 def _link(link: dict[str, Any]) -> str:

@@ -8,10 +8,10 @@ from pilotbus.report import theme
 from pilotbus.report.blocks import Block, Chart, Choice, Table
 from pilotbus.report.charts import Spec, axis
 from pilotbus.report.run_page.view import Run
-from pilotbus.results.wording import RIVALS, UNITS, decimal, number, percent
+from pilotbus.results.wording import RIVALS, UNITS, decimal, percent
 
 _GAP = 0.08
-_BEFORE_S, _AFTER_S, _MOST_CLOSE = 0.3, 2.2, 4
+_BEFORE_S, _AFTER_S, _MOST_CLOSE = 0.3, 2.2, 3
 _ERRORS = {
     "rms": "RMS while watching",
     "max": "Largest while watching",
@@ -48,12 +48,19 @@ def _spans(run: Run) -> list[tuple[str, float, float]]:
         return []
     noun = "event" if summary["events"] else "alarm"
     spans = [("All", run.shown_from, run.seconds)]
-    if (calm := min(times[0], watched[0][1]) - _BEFORE_S) > watched[0][0] + 1:
+    if (calm := min(times[0], watched[0][1]) - _BEFORE_S) > watched[0][0] + 10 * _bin_s(run):
         spans.append((f"Before the {'first ' * (len(times) > 1)}{noun}", watched[0][0], calm))
     # An alarm may trail what caused it, and has no finer bins around it.
-    before, after = (_BEFORE_S, _AFTER_S) if summary["events"] else (2 * _AFTER_S, 4 * _AFTER_S)
-    close = [(f"{noun.capitalize()} at {number(at, 4)} s", at - before, at + after) for at in times[:_MOST_CLOSE]]
+    wide = max(2 * _AFTER_S, 10 * _bin_s(run))
+    before, after = (_BEFORE_S, _AFTER_S) if summary["events"] else (wide, 2 * wide)
+    close = [(f"{noun.capitalize()} at {round(at, 1):g} s", at - before, at + after) for at in times[:_MOST_CLOSE]]
     return [*spans, *((name, max(0, start), min(end, run.seconds)) for name, start, end in close)]
+
+
+def _bin_s(run: Run) -> float:
+    """The width of a bin after training, away from events."""
+    time = run.traces["time"]
+    return float(np.diff(time[time >= run.shown_from]).max(initial=0))
 
 
 def _remarks(run: Run, names: list[str]) -> dict[int, list[str]]:
@@ -136,8 +143,8 @@ def _layout(run: Run, present: list[int]) -> Spec:
 
 
 def _caption(run: Run, listed: int, angles: bool) -> str:
-    parts, shown = [], run.traces["time"][run.traces["time"] >= run.shown_from]
-    if (frames := round(np.diff(shown).max(initial=0) * run.summary["rate"])) > 1:
+    parts = []
+    if (frames := round(_bin_s(run) * run.summary["rate"])) > 1:
         closer = ", fewer around an event" if run.summary["events"] else ""
         parts.append(
             f"Each line passes through the least and the greatest value of every {frames:,} frames{closer}, so no "
@@ -145,7 +152,7 @@ def _caption(run: Run, listed: int, angles: bool) -> str:
         )
     parts.append("The reconstruction is the hub's live output, which a capture does not correct afterwards.")
     if run.summary["alarms"] and run.summary["method"] not in RIVALS:
-        parts.append("Pilots cannot follow an event, which is why the hub then captures all PMUs.")
+        parts.append("It is least accurate in an event, which is why the hub then captures all PMUs.")
     if angles:
         parts.append(f"Angles are against that of PMU {run.traces['reference']}.")
     if listed < run.summary["pmus"]:

@@ -9,7 +9,7 @@ from pilotbus.report.blocks import Block, Chart, Table
 from pilotbus.report.charts import Spec, segments
 from pilotbus.report.graph_layout import tree_order
 from pilotbus.report.run_page.view import Run
-from pilotbus.results.wording import bit_rate, duration, number, percent, some
+from pilotbus.results.wording import bit_rate, counted, duration, number, percent, some
 
 # The greatest share of a link's baseline in each class.
 _CLASSES = (
@@ -45,7 +45,7 @@ def _tree(links: Any, when: str) -> Chart:
     traces: list[Spec] = []
     for number_of_class, (_, name, colour, width) in enumerate(_CLASSES):
         mine = classes == number_of_class
-        legend = {"name": f"{name} ({mine.sum():,})", "legendgroup": name}
+        legend = {"name": f"{name} ({counted(int(mine.sum()), 'link')})", "legendgroup": name}
         parts = [(part, thin) for part, thin in ((mine & ~crowded, 1), (mine & crowded, 0.4)) if part.any()]
         traces += [
             segments(nodes[part], place[parent[part]], colour, width * thin) | legend | {"showlegend": not order}
@@ -72,11 +72,11 @@ def _tree(links: Any, when: str) -> Chart:
         "xaxis": x | {"range": [-margin, leaves - 1 + margin]},
         "yaxis": y | {"showgrid": False, "range": [-0.06 * (top + 1), 1.08 * (top + 1)]},
         "margin": {"b": 10},
-        "legend": {"itemsizing": "constant", "title": {"text": "Share of the baseline:"}},
+        "legend": {"itemsizing": "constant", "title": {"text": "Of the baseline:"}},
     }
     caption = (
-        f"Each link's colour is its load {when}, as a share of its load with every PMU streaming. The legend counts "
-        "the links. Point at a node for the figures of the link above it."
+        f"Each link's colour is its load {when}, as a share of its load with every PMU streaming. Point at a node "
+        "for the figures of the link above it."
     )
     return Chart(traces, layout, caption=caption, height=min(300 + 70 * top, 640))
 
