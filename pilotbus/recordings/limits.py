@@ -22,7 +22,7 @@ def check_bytes(count: int) -> None:
 
 def check_values(count: float) -> None:
     if count > MOST_VALUES:
-        raise InputError(f"It holds {count:,.0f} values, and the limit is {MOST_VALUES:,}. {MEND}")
+        raise InputError(f"It holds {count:,.0f} values or more, and the limit is {MOST_VALUES:,}. {MEND}")
 
 
 def load(path: Path) -> bytes:

@@ -30,6 +30,7 @@ _WORD = re.compile(
 
 
 def read_text(data: bytes, options: Options) -> Sheet:
+    check_values(max(map(data.count, b"\t;,")))  # before the text is copied and split
     notes: list[str] = []
     numbers, lines = logical_lines(decode(data, options.encoding, notes))
     unfinished = not data.rstrip(b"\0 \x1a").endswith((b"\n", b"\r"))

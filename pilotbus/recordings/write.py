@@ -3,7 +3,6 @@
 import csv
 import io
 import os
-import secrets
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -14,6 +13,7 @@ from pilotbus.recordings.arrays import WRITER
 from pilotbus.recordings.labels import EXACT
 from pilotbus.recordings.pcap_writer import write_pcap
 from pilotbus.recordings.recording import Recording
+from pilotbus.writing import whole_file
 from shared.errors import InputError
 
 TIME_COLUMN = "time_s"
@@ -36,19 +36,8 @@ def write_recording(
     }
     if path.suffix.lower() not in writers:
         raise InputError(f"{path}: the suffix chooses the format. End the name with one of {', '.join(writers)}.")
-    partial = path.with_name(f".{secrets.token_hex(8)}.partial")
-    try:
-        if path.exists() and not overwrite:
-            raise InputError(f"{path} exists already. Choose another name, or ask to overwrite it.")
-        path.parent.mkdir(parents=True, exist_ok=True)
-        try:
-            with partial.open("xb") as file:
-                writers[path.suffix.lower()](recording, file)
-            partial.replace(path)
-        finally:
-            partial.unlink(missing_ok=True)
-    except OSError as error:
-        raise InputError(f"{path} cannot be written: {error.strerror or error}. Choose another place.") from None
+    with whole_file(path, overwrite=overwrite) as partial, partial.open("xb") as file:
+        writers[path.suffix.lower()](recording, file)
     return path
 
 
