@@ -19,8 +19,9 @@ def _limit(flag: str, metavar: str, text: str) -> Any:
 
 def plan(
     study: Annotated[
-        str, typer.Argument(metavar="[PLAN]", help="A plan's file or bundled name, a scenario, a case or a recording.")
-    ] = "utility",
+        str | None,
+        typer.Argument(metavar="[PLAN]", help="A plan, a scenario, a case or a recording. Default: the plan utility."),
+    ] = None,
     magnitude_rms: Annotated[float | None, _limit("--magnitude-rms", "PU", "the magnitudes' RMS error.")] = None,
     angle_rms: Annotated[float | None, _limit("--angle-rms", "RAD", "the angles' RMS error.")] = None,
     latency_ms: Annotated[float | None, _limit("--latency-ms", "MS", "the p99 of detection latency.")] = None,
@@ -69,14 +70,14 @@ def plan(
     )  # fmt: skip
     options = as_mapping(reading)
     if "angles" in options:
-        options["angles"] = Path(str(options["angles"])).absolute()
+        options["angles"] = str(Path(str(options["angles"])).absolute())
     with progress_bar() as on_progress:
         result = pilotbus.plan(
             study, engine, limits=limits, search=given(pilots=listed(pilots), wait_ms=listed(waits)),
             topologies={str(kind): {"topology.kind": kind} for kind in listed(topologies) or ()} or None,
             confirm=given(seeds=seeds), recording=recording, reading=options or None, events=events or None,
-            overrides=as_mapping(settings) | ({"grid.case": grid} if grid else {}), seed=seed, address=address,
-            out=folder_for(out, study), overwrite=overwrite, on_progress=on_progress,
+            grid=grid, overrides=settings, seed=seed, address=address,
+            out=folder_for(out, study or "plan"), overwrite=overwrite, on_progress=on_progress,
         )  # fmt: skip
     show(result, as_json, lambda summary: _describe(summary, result.folder))
 
@@ -95,5 +96,4 @@ def _describe(summary: dict[str, Any], folder: Path | None) -> Iterator[str]:
     if summary["met"]:
         yield from ["", *table(*wording.limit_table(summary)), ""]
         yield labelled("Evidence", wording.evidence(summary))
-        command = "replay FILE --scenario" if summary["recorded"] else "run"
-        yield f"{'Scenario':<11}pilotbus {command} {Path(folder or '', 'scenario.toml')}"
+        yield f"{'Scenario':<11}{wording.command(summary, str(Path(folder or '', 'scenario.toml')))}"

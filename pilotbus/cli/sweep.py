@@ -8,7 +8,7 @@ import typer
 
 import pilotbus
 from pilotbus.cli.options import Address, AsJson, EngineName, Out, Overwrite, Settings, folder_for
-from pilotbus.cli.output import labelled, progress_bar, show, table
+from pilotbus.cli.output import labelled, progress_bar, show, titled_tables
 
 _MOST_ROWS = 40
 
@@ -54,10 +54,11 @@ def sweep(
 def _describe(summary: dict[str, Any]) -> Iterator[str]:
     from pilotbus.studies.sweep import wording
 
-    header, rows = wording.figure_table(summary)
     yield labelled("Sweep", wording.scope(summary))
+    yield from titled_tables(
+        (title, header, rows[:_MOST_ROWS]) for title, header, rows in wording.figure_tables(summary)
+    )
     yield labelled("Answer", wording.answer(summary))
-    yield from ["", *table(header, rows[:_MOST_ROWS]), ""]
-    shown = f"These are the first {_MOST_ROWS} points. " if len(rows) > _MOST_ROWS else ""
+    shown = f"These are the first {_MOST_ROWS} points. " if len(summary["points"]) > _MOST_ROWS else ""
     yield labelled("Tables", f"{shown}± is a 95 % interval over seeds. All figures are in points.csv and runs.csv.")
     yield from (labelled("Failed", line) for line in wording.failure_lines(summary))

@@ -18,10 +18,11 @@ from pilotbus.report.blocks import (
     Table,
     Text,
 )
-from pilotbus.report.charts import Spec, axes, axis, line, points, rule
+from pilotbus.report.charts import Spec, axes, line, points, rule
+from pilotbus.report.scales import fitted_axis
 from pilotbus.report.theme import BAD, FAINT, INK, colour
 from pilotbus.results.result import Result
-from pilotbus.results.wording import percent, some
+from pilotbus.results.wording import listed, percent, some
 from pilotbus.studies.plan import wording
 from pilotbus.studies.plan.wording import Summary, amount, label
 
@@ -73,10 +74,9 @@ def _headlines(summary: Summary) -> list[Figure]:
 
 def _design(summary: Summary, scenario: str) -> list[Block]:
     written = summary["design"]["written"]
-    command = "pilotbus replay FILE --scenario scenario.toml" if summary["recorded"] else "pilotbus run scenario.toml"
     facts = [
         ("Streaming", f"{some(written['streaming'], 40)} (on seed {written['seed']}; each training chooses anew)."),
-        ("To run it", command),
+        ("To run it", wording.command(summary, "scenario.toml")),
     ]
     table = Table(*wording.limit_table(summary), wording.evidence(summary))
     return [table, Facts(facts), Folded("scenario.toml", [Code(scenario)])]
@@ -105,13 +105,19 @@ def _rejected(summary: Summary) -> list[Block]:
 def _front(summary: Summary) -> list[Block]:
     ran = [design for design in summary["designs"] if design["status"] != "failed"]
     names = [name for name in summary["objectives"][1:] if any(design[name] is not None for design in ran)]
-    charts = [_chart(summary, [design for design in ran if design[name] is not None], name) for name in names]
+    level = [name for name in names if len(ran) > 1 and len({design[name] for design in ran}) == 1]
+    charts = [
+        _chart(summary, [design for design in ran if design[name] is not None], name)
+        for name in names
+        if name not in level
+    ]
     events = max(design["events"] for design in ran)
     text = (
         f"Each mark is a design on the search's seed{f', with {events:,} events' if events else ''}. A filled mark "
         "meets every limit there, and a hollow one misses some. The grey steps are the best that each cost buys."
     )
-    beaten = f"No other design beats these in all of {', '.join(map(label, summary['objectives']))}."
+    text += "".join(f" All have the same {label(name)}, {amount(name, ran[0][name])}." for name in level)
+    beaten = f"No other design beats these in all of {listed([label(name) for name in ('cost', *names)])}."
     by_cost = sorted(summary["designs"], key=lambda design: design.get("cost", math.inf))[:_MOST_ROWS]
     return [
         Text(text),
@@ -129,7 +135,7 @@ def _table(summary: Summary, numbers: list[int], caption: str) -> Table:
 
 
 def _chart(summary: Summary, designs: list[Summary], name: str) -> Chart:
-    scale, logarithmic = 100 if name == "recall" else 1, name.endswith("_rms")
+    scale = 100 if name == "recall" else 1
 
     def marks(members: list[Summary], title: str, **marker: object) -> Spec:
         costs, values = [each["cost"] for each in members], [scale * each[name] for each in members]
@@ -142,6 +148,7 @@ def _chart(summary: Summary, designs: list[Summary], name: str) -> Chart:
     traces = [line([cost for cost, _ in steps], [scale * value for _, value in steps], "front", **stairs)]
     for number, topology in enumerate(dict.fromkeys(design["topology"] for design in summary["designs"])):
         members = [design for design in designs if design["topology"] == topology]
+        members.sort(key=lambda design: design["status"] == "misses")  # the legend takes the first one's symbol
         symbols = ["circle-open" if design["status"] == "misses" else "circle" for design in members]
         traces.append(marks(members, topology, color=colour(number), size=8, symbol=symbols))
     if (default := summary["default"]["searched"]) and default[name] is not None:
@@ -153,10 +160,12 @@ def _chart(summary: Summary, designs: list[Summary], name: str) -> Chart:
     shapes = [] if limit is None else [rule(y=scale * limit, label="limit", colour=BAD)]
     if limit is not None:  # a shape alone would not widen the axis
         traces.append(points([steps[0][0]], [scale * limit], "", opacity=0, showlegend=False, hoverinfo="skip"))
-    costs = [design["cost"] for design in designs]
-    wide = min(costs) > 0 and max(costs) > 10 * min(costs)
-    cost = axis("Cost (kbit/s, weighted by each link's price)", type="log" if wide else "linear")
-    layout = axes(cost, axis(_AXES[name], type="log" if logarithmic else "linear"), shapes=shapes)
+    costs, values = ([value for trace in traces for value in trace[key]] for key in "xy")
+    layout = axes(
+        fitted_axis("Cost (kbit/s, weighted by each link's price)", costs, ",~r"),
+        fitted_axis(_AXES[name], values, ".2~e" if name.endswith("_rms") else ",~r"),
+        shapes=shapes,
+    )
     return Chart(traces, layout, f"{label(name).replace('p99 latency', 'latency (p99)').capitalize()} against cost")
 
 
@@ -173,7 +182,8 @@ def _method(summary: Summary) -> list[str]:
     seeds = some([str(seed) for seed in summary["fresh_seeds"]], 6)
     notes = [
         f"{wording.scope(summary)} Each ran through the same PMUs, links, PDCs and hub as in any run.",
-        f"The search used seed {summary['seed']}. Designs that passed were confirmed from the cheapest up, on {seeds}.",
+        f"The search used seed {summary['seed']}. Designs that passed were confirmed from the cheapest up.",
+        f"The fresh seeds of the confirmation: {seeds}.",
         "Cost is the traffic while watching, with any rechecking and retraining, on each link times that link's price.",
         "The default is the scenario as it stands, with its own topology, pilots and waits.",
     ]

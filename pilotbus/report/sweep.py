@@ -19,14 +19,17 @@ from pilotbus.report.blocks import (
     Text,
 )
 from pilotbus.report.charts import Spec, axes, axis, line, points
+from pilotbus.report.scales import fitted_axis
 from pilotbus.report.theme import MUTED, colour
 from pilotbus.results.result import Result
+from pilotbus.results.wording import listed
 from pilotbus.studies.sweep import wording
 from pilotbus.studies.sweep.wording import Summary
 
 _MOST_SERIES = 6
 _MOST_CHOICES = 40
 _MOST_ROWS = 500
+_MOST_TICKS = 10
 _WIDE_RANGE = 20
 # A figure's title, the title of its axis, and the factor from the table's unit to that axis's.
 _FIGURES = {
@@ -35,6 +38,7 @@ _FIGURES = {
     "magnitude_rms": ("Magnitude error", "RMS error (pu)", 1),
     "angle_rms": ("Angle error", "RMS error (rad)", 1),
     "latency_ms": ("Mean detection latency", "Event to alarm (ms)", 1),
+    "located_ms": ("Mean time to a location", "Event to location (ms)", 1),
     "recall": ("Events detected", "Recall (%)", 100),
     "exact_share": ("Events placed exactly", "Share of all events (%)", 100),
     "false_alarms": ("False alarms", "Alarms a run", 1),
@@ -44,17 +48,19 @@ Series = dict[str, list[Summary]]
 
 def page(result: Result) -> Page:
     summary = result.summary
-    finished = [point for point in summary["points"] if point["runs"]]
-    header, rows = wording.figure_table(summary)
     caption = "± is a 95 % interval over seeds. Mean only is the error of just holding the training mean."
-    caption += f" These are the first {_MOST_ROWS} points; points.csv has all." * (len(rows) > _MOST_ROWS)
+    caption += f" These are the first {_MOST_ROWS} points; points.csv has all." * (len(summary["points"]) > _MOST_ROWS)
+    tables = [
+        Table(header, rows[:_MOST_ROWS], labels=len(summary["axes"]), title=title)
+        for title, header, rows in wording.figure_tables(summary)
+    ]
     sections = [
-        *(_curves(summary, finished) if summary["axes"] else ()),
-        Section("Points", [Table(header, rows[:_MOST_ROWS], caption, labels=len(summary["axes"]))]),
+        *(_curves(summary) if summary["axes"] else ()),
+        Section("Points", [Text(caption), *tables]),
         Section("Failed runs", [Notes(list(wording.failure_lines(summary)))] * bool(summary["failures"])),
         Section("Method", _method(summary)),
     ]
-    title = f"Sweep over {' and '.join(each['name'] for each in summary['axes']) or 'seeds'}"
+    title = f"Sweep over {listed([each['name'] for each in summary['axes']]) or 'seeds'}"
     answer: list[Block] = [Figures(_headlines(summary)), Sentence(wording.answer(summary))]
     return Page(title, answer, sections, summary["description"] or wording.scope(summary))
 
@@ -64,9 +70,10 @@ def _headlines(summary: Summary) -> list[Figure]:
     if saving := wording.span(summary, "steady_saving", ".1f", 100):
         whole = wording.span(summary, "saving", ".0f", 100)
         figures.append(Figure(f"{saving} %", "saved while watching", f"{whole} % with training"))
-    if error := wording.span(summary, "magnitude_rms", ".1e"):
-        held = wording.span(summary, "magnitude_mean_only_rms", ".1e")
-        figures.append(Figure(error, "pu RMS error in magnitude", f"holding the mean: {held}"))
+    if by_error := wording.known(summary, "magnitude_rms"):
+        error, held = (f"{by_error[-1][f'magnitude_{name}']:.1e} pu" for name in ("rms", "mean_only_rms"))
+        label = "magnitude error at worst" if len(by_error) > 1 else "RMS error in magnitude"
+        figures.append(Figure(error, label, f"holding the mean: {held}"))
     if latency := wording.span(summary, "latency_ms", ".0f"):
         detected, events = (sum(point[name] for point in summary["points"]) for name in ("detected", "events"))
         figures.append(Figure(f"{latency} ms", "mean latency", f"{detected:,} of {events:,} events detected"))
@@ -75,50 +82,62 @@ def _headlines(summary: Summary) -> list[Figure]:
     return [*figures, Figure(f"{summary['runs']:,}", "runs", remark, "bad" if failed else "plain")]
 
 
-def _curves(summary: Summary, finished: list[Summary]) -> list[Section]:
-    """The first axis runs along each chart. The next ones make its curves, and the rest a list to choose from."""
-    along, *others = sorted(summary["axes"], key=lambda each: len(each["values"]) == 1)
-    others = [each for each in others if len(each["values"]) > 1]
+def _curves(summary: Summary) -> list[Section]:
+    """The numeric axis with the most values runs along the charts. Latency is shown against each of the others too."""
+    along, *others = sorted(
+        summary["axes"], key=lambda each: (len(each["values"]) < 2, not _is_numeric(each), -len(each["values"]))
+    )
+
+    def row(*names: str, x: str | None = None) -> list[Block]:
+        return _in_pairs([_figure(summary, along, name, x) for name in names if wording.known(summary, name)])
+
+    errors = ("magnitude_rms", "angle_rms")
+    bars = "Bars are 95 % intervals. " * (len(summary["seeds"]) > 1)
+    dotted = Text(f"{bars}Dotted lines show the error of holding the training mean, which takes no traffic at all.")
+    sections = [Section("Saving and error", [dotted, *row("steady_saving", "saving", *errors)])]
+    if wording.savings_differ(summary):
+        text = Text("The same points, with each one's error against its saving. Lower and further right is better.")
+        sections.append(Section("What a saving costs in accuracy", [text, *row(*errors, x="steady_saving")]))
+
+    leads = wording.about_detection(summary)
+    against = [along, *(each for each in others if leads and len(each["values"]) > 1)]
+    charts = [_figure(summary, each, "latency_ms") for each in against if wording.known(summary, "latency_ms")]
+    alarms = ["false_alarms"] * any(point["false_alarms"] for point in summary["points"])
+    names = ("located_ms", "recall", "exact_share", *alarms)
+    charts += [_figure(summary, along, name) for name in names if wording.known(summary, name)]
+    detection = Section("Detection", _in_pairs(charts))
+    return [detection, *sections] if leads else [*sections, detection]
+
+
+def _in_pairs(blocks: list[Block]) -> list[Block]:
+    return [Row(blocks[first : first + 2]) for first in range(0, len(blocks), 2)]
+
+
+def _is_numeric(along: Summary) -> bool:
+    return not isinstance(along["values"][0], str)
+
+
+def _figure(summary: Summary, along: Summary, y: str, x: str | None = None) -> Block:
+    """Of the other axes, the first make the curves, and the rest a list to choose from."""
+    others = [each for each in summary["axes"] if each is not along and len(each["values"]) > 1]
     split, curves = 0, 1
     while split < len(others) and (not split or curves * len(others[split]["values"]) <= _MOST_SERIES):
         split, curves = split + 1, curves * len(others[split]["values"])
     views: dict[str, Series] = {}
-    for point in finished:
-        view, series = (_named(point, part) for part in (others[split:], others[:split]))
-        views.setdefault(view, {}).setdefault(series, []).append(point)
-    views = dict(list(views.items())[:_MOST_CHOICES])
-
-    def block(y: str, x: str | None = None) -> Block:
-        charts = [(name, _chart(series, along, y, x)) for name, series in views.items()]
-        return Choice("Show", charts) if len(charts) > 1 else charts[0][1]
-
-    def row(*names: str, x: str | None = None) -> list[Block]:
-        blocks = [block(name, x) for name in names if any(point[name] is not None for point in finished)]
-        return [Row(blocks)] if blocks else []
-
-    errors = ("magnitude_rms", "angle_rms")
-    bars = "Bars are 95 % intervals. " * (len(summary["seeds"]) > 1)
-    accuracy = [Text(f"{bars}Dotted lines show the error of holding the training mean, which takes no traffic at all.")]
-    sections = [Section("Saving and error", [*accuracy, *row("steady_saving", "saving"), *row(*errors)])]
-    savings = [point["steady_saving"] for point in finished if point["steady_saving"] is not None]
-    if savings and max(savings) - min(savings) > 0.02:
-        text = Text("The same points, with each one's error against its saving. Lower and further right is better.")
-        sections.append(Section("What a saving costs in accuracy", [text, *row(*errors, x="steady_saving")]))
-    alarms = ["false_alarms"] * any(point["false_alarms"] for point in finished)
-    detection = Section("Detection", [*row("latency_ms", "recall"), *row("exact_share", *alarms)])
-    about_network = along["name"].startswith(("network.", "topology."))
-    return [detection, *sections] if about_network else [*sections, detection]
+    for point in summary["points"]:
+        view, series = (wording.place(summary, point, part) for part in (others[split:], others[:split]))
+        if point[y] is not None:
+            views.setdefault(view, {}).setdefault(series, []).append(point)
+    title = _FIGURES[y][0]
+    charts = [(name, _chart(views[name], along, y, x, title)) for name in list(views)[:_MOST_CHOICES]]
+    return Choice(f"{title}, at", charts) if others[split:] else charts[0][1]
 
 
-def _named(point: Summary, some_axes: list[Summary]) -> str:
-    return ", ".join(f"{each['name'].rpartition('.')[2]} {point[each['name']]}" for each in some_axes)
-
-
-def _chart(series: Series, along: Summary, y: str, x: str | None) -> Chart:
+def _chart(series: Series, along: Summary, y: str, x: str | None, title: str) -> Chart:
     """The figure `y` against the figure `x`, or else against the axis."""
-    title, unit, scale = _FIGURES[y]
+    _, unit, scale = _FIGURES[y]
     key, is_error = along["name"], y.endswith("_rms")
-    numeric = not isinstance(along["values"][0], str)
+    numeric = _is_numeric(along)
     traces: list[Spec] = []
     for number, (name, members) in enumerate(series.items()):
         members = sorted(members, key=lambda point: point[key]) if numeric else members
@@ -134,8 +153,10 @@ def _chart(series: Series, along: Summary, y: str, x: str | None) -> Chart:
             traces.append(line(xs, held, "holding the mean", shade, dash="dot", showlegend=False, **dots, **group))
     if is_error:
         traces.append(line([None], [None], "holding the mean", MUTED, dash="dot"))
-    vertical = axis(unit, type="log") if is_error else axis(unit, rangemode="tozero")
-    if y in ("recall", "exact_share"):
+    vertical = axis(unit, rangemode="normal" if y.endswith("saving") else "tozero")
+    if is_error:
+        vertical = fitted_axis(unit, (value for trace in traces for value in trace["y"]), ".2~e")
+    elif y in ("recall", "exact_share"):
         vertical = axis(unit, range=[0, 104])
     horizontal = axis("Saving while watching (%)") if x else _axis_of(along)
     return Chart(traces, axes(horizontal, vertical, scattermode=None if numeric or x else "group"), title)
@@ -143,10 +164,11 @@ def _chart(series: Series, along: Summary, y: str, x: str | None) -> Chart:
 
 def _axis_of(along: Summary) -> Spec:
     values = along["values"]
-    if isinstance(values[0], str):
+    if not _is_numeric(along):
         return axis(along["name"], type="category")
     wide = min(values) > 0 and max(values) >= _WIDE_RANGE * min(values)
-    return axis(along["name"], type="log", tickvals=values, exponentformat="none") if wide else axis(along["name"])
+    ticks = {"tickvals": values, "tickformat": ",~g"} if len(values) <= _MOST_TICKS else {}
+    return axis(along["name"], type="log" if wide else "linear", **ticks)
 
 
 def _scaled(members: list[Summary], name: str, scale: float) -> list[float | None]:

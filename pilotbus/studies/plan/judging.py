@@ -89,10 +89,18 @@ def objectives(limits: Limits) -> list[str]:
     return ["cost", *([name for name in errors if name in in_force(limits)] or errors), "latency_p99_ms", "recall"]
 
 
+def rounded(value: float) -> float:
+    """Figures that agree to three digits differ by chance."""
+    return float(f"{value:.3g}")
+
+
 def pareto(designs: Sequence[Figures], names: Sequence[str]) -> list[bool]:
-    """For each design, whether no other is as good in all those figures and better in one."""
-    scores = np.array([[_badness(name, figures[name]) for name in names] for figures in designs])
-    return [not ((scores <= own).all(axis=1) & (scores < own).any(axis=1)).any() for own in scores]
+    """For each design, whether no other is as good in all those figures and better in one. Of equals, the first."""
+    scores = np.array([[rounded(_badness(name, figures[name])) for name in names] for figures in designs])
+    return [
+        not ((scores <= own).all(axis=1) & ((scores < own).any(axis=1) | (np.arange(len(scores)) < number))).any()
+        for number, own in enumerate(scores)
+    ]
 
 
 def binding(evidence: Mapping[int, Evidence], limits: Limits) -> list[dict[str, Any]]:

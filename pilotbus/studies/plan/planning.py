@@ -23,13 +23,14 @@ from shared.errors import RunError
 
 
 def plan(
-    study: ScenarioLike | Recording = "utility",
+    study: ScenarioLike | Recording | None = None,
     engine: str = "ray",
     *,
     limits: Mapping[str, Any] | None = None,
     topologies: Mapping[str, Mapping[str, Any]] | None = None,
     search: Mapping[str, Any] | None = None,
     confirm: Mapping[str, Any] | None = None,
+    grid: str | os.PathLike[str] | None = None,
     recording: Recording | str | os.PathLike[str] | None = None,
     reading: Mapping[str, Any] | None = None,
     events: Iterable[float] | None = None,
@@ -48,11 +49,14 @@ def plan(
     Parameters
     ----------
     study
-        A plan or a scenario (a bundled name, a TOML file or a mapping), a case file, or a recording.
+        A plan or a scenario (a bundled name, a TOML file or a mapping), a case, or a recording. The default is the
+        bundled plan `utility`, unless a `grid` or a `recording` is given.
     limits, search, confirm
         Keys of the plan's tables of those names, such as `limits={"magnitude_rms": 2e-4, "pilot_loss": True}`.
     topologies
         Candidates by name, each as changes to the scenario, in place of the plan's.
+    grid
+        A case, in place of the scenario's.
     recording, reading, events
         A recording to plan for, the options to read it with, and the times of its known events.
     seed
@@ -69,12 +73,15 @@ def plan(
     """
     began, say = time.monotonic(), on_progress or (lambda done, doing: None)
     if isinstance(study, Recording):
-        recording, study = study, dict[str, Any]()
+        recording, study = study, None
+    if study is None:
+        study = "utility" if grid is None and recording is None else dict[str, Any]()
     given = {"limits": limits, "topologies": topologies, "search": search, "confirm": confirm, "reading": reading}
     arguments = with_given(None, given | {"known_events": None if events is None else list(events)})
     if recording is not None and not isinstance(recording, Recording):
         arguments["recording"], recording = os.path.abspath(recording), None
-    problem = pose(study, arguments, with_given(overrides, {"seed": seed}), recording, engine_problems(engine, address))
+    changes = with_given(overrides, {"seed": seed, "grid.case": grid and os.fspath(grid)})
+    problem = pose(study, arguments, changes, recording, engine_problems(engine, address))
     first = [Candidate(design, design.scenario(problem)) for design in first_designs(problem)]
 
     with contextlib.ExitStack() as stack:

@@ -1,6 +1,7 @@
 """A plan checked and made ready: its grid or recording, its candidate topologies and its limits."""
 
 import os
+import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -9,9 +10,11 @@ from typing import Any
 import numpy as np
 
 from hub.policy import PILOT_METHODS
+from pilotbus.grid import BUILT_IN
 from pilotbus.recordings import Recording, read_recording
 from pilotbus.running import prepare_replay
 from pilotbus.runs.setup import Recorded, Setup, prepare
+from pilotbus.scenario.files import bundled_scenarios
 from pilotbus.scenario.loading import Draft, ScenarioLike
 from pilotbus.studies.files import base_keys, bundled, changed, dotted, read_study, validate
 from pilotbus.studies.plan.schema import PlanFile
@@ -25,7 +28,10 @@ _COMMON_TO_ALL = ("grid", "event", "duration", "seed")
 
 @dataclass(frozen=True)
 class Problem:
-    """`default` is the scenario as it stands, and `topologies` hold it with each candidate's changes."""
+    """`default` is the scenario as it stands, and `topologies` hold it with each candidate's changes.
+
+    `recording` says how to replay the recording, if there is one: its `file`, `reading` options and known `events`.
+    """
 
     file: PlanFile
     folder: Path
@@ -33,6 +39,7 @@ class Problem:
     changes: dict[str, Any]
     default: Setup
     topologies: dict[str, Setup]
+    recording: dict[str, Any] | None
 
     @property
     def recorded(self) -> Recorded | None:
@@ -74,19 +81,25 @@ def pose(
             if key.partition(".")[0] in _COMMON_TO_ALL
         ]
         problems += [f"topologies.{name}: {each}" for each in found]
+    if recording is not None and file.reading:
+        problems.append("reading: the recording has been read already. Give those options to read_recording.")
     if recording is None and file.recording is None and (file.known_events is not None or file.reading):
         problems.append("known_events and reading belong to a recording. Give one, or remove them.")
     if problems:
         raise InputError(*problems)
 
+    path, reading = None, dict(file.reading)
     if recording is None and file.recording is not None:
-        recording = _recording(file, folder)
+        path = os.path.abspath(folder / file.recording)
+        reading |= {"angles": os.path.abspath(folder / str(reading["angles"]))} if "angles" in reading else {}
+        recording = read_recording(path, **reading)
     if recording is None:
-        default = prepare(drafted)
+        default, replaying = prepare(drafted), None
     else:
+        replaying = {"file": path, "reading": reading, "events": file.known_events}
         default = prepare_replay(recording, drafted.scenario, {}, events=file.known_events)
         changes |= {"duration": default.scenario.duration, "monitor.train": default.scenario.monitor.train}
-    problem = Problem(file, folder, base, changes, default, {})
+    problem = Problem(file, folder, base, changes, default, {}, replaying)
     for name in file.topologies or [OWN_TOPOLOGY]:
         try:
             problem.topologies[name] = prepare(problem.draft(name, {}), recorded=default.recorded)
@@ -98,19 +111,15 @@ def pose(
 
 
 def _read(given: ScenarioLike) -> tuple[dict[str, Any], Path]:
-    """A file that is not TOML is the grid or the recording to plan for."""
-    if isinstance(given, str | os.PathLike) and os.path.isfile(given):
-        path = Path(given)
-        if path.suffix.lower() == ".m":
-            return {"set": {"grid.case": str(path)}}, Path()
-        if path.suffix.lower() not in (".toml", ""):
-            return {"recording": str(path)}, Path()
+    """A case's name, or a file that is not TOML, is the grid or the recording to plan for."""
+    if isinstance(given, str | os.PathLike):
+        name, suffix, is_file = str(given), Path(given).suffix.lower(), os.path.isfile(given)
+        is_case_name = name in BUILT_IN or re.fullmatch(r"case\w+", name)
+        if suffix == ".m" or (is_case_name and not os.path.exists(name) and name not in bundled_scenarios()):
+            return {"set": {"grid.case": name}}, Path()
+        if is_file and suffix not in (".toml", ""):
+            return {"recording": name}, Path()
     return read_study(given, PlanFile, "plan")
-
-
-def _recording(file: PlanFile, folder: Path) -> Recording:
-    angles = {"angles": folder / str(file.reading["angles"])} if "angles" in file.reading else {}
-    return read_recording(folder / str(file.recording), **(file.reading | angles))
 
 
 def _method_problems(problem: Problem) -> list[str]:

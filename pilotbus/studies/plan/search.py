@@ -32,10 +32,10 @@ class Candidate:
     losses: list[Measured] = field(default_factory=list)
 
     @property
-    def rank(self) -> tuple[float, float]:
-        """Costs that agree to three digits differ by chance, and then the quicker design comes first."""
-        figures = self.searched.figures
-        return (float(f"{figures['cost']:.3g}"), figures["latency_p99_ms"] or 0) if figures else (math.inf, 0)
+    def rank(self) -> tuple[float, ...]:
+        """The cheaper design comes first, then the quicker, and then the more accurate."""
+        figures, names = self.searched.figures, ("cost", "latency_p99_ms", "magnitude_rms", "angle_rms")
+        return tuple(judging.rounded(figures[name] or 0) for name in names) if figures else (math.inf,)
 
 
 class Search:

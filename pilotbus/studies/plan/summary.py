@@ -25,7 +25,7 @@ def summarize(problem: Problem, search: Search, chosen: Candidate | None) -> tup
         "kind": "plan",
         "description": problem.file.description,
         "source": recorded.source if recorded else case.name if case else "",
-        "recorded": recorded is not None,
+        "recording": problem.recording,
         "pmus": len(problem.default.names),
         "limits": limits.model_dump(exclude_none=True),
         "met": chosen is not None,

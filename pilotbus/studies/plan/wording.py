@@ -1,9 +1,10 @@
 """A plan's summary in words and rows, for the terminal and the report alike."""
 
+import shlex
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-from pilotbus.results.wording import percent, some
+from pilotbus.results.wording import listed, percent, some
 
 Summary = dict[str, Any]
 Rows = tuple[list[str], list[list[str]]]
@@ -50,13 +51,24 @@ def answer(summary: Summary) -> str:
         return f"{text}."
     missed = _missed(summary["default"])
     return (
-        f"{text}: {change(figures['steady_kbps'], default['steady_kbps'])} traffic and "
-        f"{change(figures['cost'], default['cost'])} cost than the scenario as it stands"
+        f"{text}: {_change(figures['steady_kbps'], default['steady_kbps'])} traffic and "
+        f"{_change(figures['cost'], default['cost'])} cost than the scenario as it stands"
         f"{f', which misses the limit on {missed}' if missed else ''}."
     )
 
 
-def change(value: float, before: float) -> str:
+def command(summary: Summary, scenario: str) -> str:
+    """The shell command that runs the chosen design from that file."""
+    if not (recording := summary["recording"]):
+        return shlex.join(["pilotbus", "run", scenario])
+    words = ["pilotbus", "replay", recording["file"] or "FILE", "--scenario", scenario]
+    for option, given in (recording["reading"] | {"event": recording["events"] or []}).items():
+        for value in given if isinstance(given, list) else [given]:
+            words += [f"--{option.replace('_', '-')}", str(value)]
+    return shlex.join(words)
+
+
+def _change(value: float, before: float) -> str:
     if not before or abs(value / before - 1) < 0.005:
         return "more" if value > before and not before else "no more"
     return f"{100 * abs(value / before - 1):.0f} % {'less' if value < before else 'more'}"
@@ -75,7 +87,7 @@ def evidence(summary: Summary) -> str:
     if after_loss:
         events = f", with {after_loss['events']:,} events" if after_loss["events"] else ""
         sentences.append(f"Each streaming PMU of each seed was lost in turn: {after_loss['runs']:,} runs{events}.")
-    return " ".join([*sentences, "Errors and loads are those of the worst run."])
+    return " ".join([*sentences, "Errors and loads are the worst run's. Mean only is just holding the training mean."])
 
 
 def rejections(summary: Summary) -> Iterator[str]:
@@ -104,7 +116,9 @@ def limit_table(summary: Summary) -> Rows:
             rows.append([label(name), bound, *(amount(name, figures[name]) for figures in shown.values())])
             if name.endswith("_rms"):
                 held = name.replace("_rms", "_mean_only_rms")
-                rows.append(["  holding the mean", "", *(amount(name, figures[held]) for figures in shown.values())])
+                rows.append(
+                    [f"{label(name)}, mean only", "", *(amount(name, figures[held]) for figures in shown.values())]
+                )
     rows.insert(2, ["steady saving", "", *(percent(figures["steady_saving"]) for figures in shown.values())])
     return ["figure", "limit", *shown], rows
 
@@ -119,12 +133,12 @@ def design_table(summary: Summary, numbers: Sequence[int]) -> Rows:
 
 def status(design: Summary) -> str:
     missed = ", ".join(map(label, design["misses"]))
-    words = {"meets": "meets the limits", "misses": f"misses {missed}", "rejected": "fails on fresh seeds"}
+    words = {"meets": "meets all", "misses": f"misses {missed}", "rejected": "fails on fresh seeds"}
     return str(words.get(design["status"], design["status"]))
 
 
 def _missed(verdict: Summary) -> str:
-    return " and ".join(label(check["limit"]) for check in verdict["checks"] if not check["met"])
+    return listed([label(check["limit"]) for check in verdict["checks"] if not check["met"]])
 
 
 def _refusal(summary: Summary) -> str:
@@ -138,7 +152,7 @@ def _refusal(summary: Summary) -> str:
 
 def _binds(summary: Summary, row: Summary) -> str:
     name, design = row["limit"], summary["designs"][row["design"]]
-    others = " and ".join(map(label, row["also_misses"]))
+    others = listed([label(other) for other in row["also_misses"]])
     seeds = "fresh seeds" if design["status"] == "rejected" else "the search's seed"
     when = " once a pilot is lost" if row["only_after_loss"] else ""
     lead = f"the nearest design, which also misses {others}, has" if others else "within the other limits, the best is"

@@ -21,8 +21,8 @@ AVERAGED = (
     "latency_ms", "located_ms", "false_alarms", "pmus", "streaming", *_BANDWIDTH[2:], *_SHARES,
 )  # fmt: skip
 COUNTED = ("events", "detected", "exact")
-_POOLED = {"recall": ("detected", "events"), "exact_share": ("exact", "events")}
-RESERVED_COLUMNS = {"point", "seed", "runs", "failed", "failure", "event_shift_ms", *AVERAGED, *COUNTED, *_POOLED}
+POOLED = {"recall": ("detected", "events"), "exact_share": ("exact", "events")}
+RESERVED_COLUMNS = {"point", "seed", "runs", "failed", "failure", "event_shift_ms", *AVERAGED, *COUNTED, *POOLED}
 
 
 def run_figures(summary: dict[str, Any]) -> Row:
@@ -50,7 +50,7 @@ def point_figures(runs: Sequence[Row]) -> Row:
             high = min(high, 1.0) if name.endswith(("saving", "share")) else high
         row |= {name: mean, f"{name}_low": low, f"{name}_high": high}
     row |= {name: sum(run[name] for run in runs) for name in COUNTED}
-    for name, (hits, count) in _POOLED.items():
+    for name, (hits, count) in POOLED.items():
         low, high = wilson(row[hits], row[count]) or (None, None)
         row |= {name: row[hits] / row[count] if row[count] else None, f"{name}_low": low, f"{name}_high": high}
     return row

@@ -14,13 +14,14 @@ from pilotbus.studies.sweep.definition import Sweep
 from shared.errors import InputError, RunError
 
 FILE = "unfinished.jsonl"
+_FORMAT = 1
 
 
 class Journal:
     """A line that names the sweep, and then a line a run. `outcomes` holds those of earlier attempts, by run."""
 
     def __init__(self, folder: Path, sweep: Sweep, *, overwrite: bool) -> None:
-        self._path, self._heading = folder / FILE, {"sweep": fingerprint(sweep)}
+        self._path, self._heading = folder / FILE, {"format": _FORMAT, "sweep": fingerprint(sweep)}
         self._overwrite = overwrite
         self.outcomes: dict[int, dict[str, Any]] = {}
 

@@ -7,7 +7,7 @@ import pandas as pd
 
 from pilotbus.results.result import FORMAT
 from pilotbus.studies.sweep.definition import Sweep
-from pilotbus.studies.sweep.figures import AVERAGED, COUNTED, Row, point_figures
+from pilotbus.studies.sweep.figures import AVERAGED, COUNTED, POOLED, Row, point_figures
 from shared.signals import QUANTITIES
 
 Outcome = dict[str, Any]
@@ -54,10 +54,12 @@ def summarize(sweep: Sweep, outcomes: Sequence[Outcome]) -> tuple[dict[str, Any]
         "first_point": sweep.points[0].scenario.model_dump(mode="json", exclude_unset=True, exclude_none=True),
         "warnings": [*_misgivings(sweep, points), *_passed_on(notes, len(points))],
     }
-    numbers = [name for name in points[0] if name.removesuffix("_low").removesuffix("_high") in AVERAGED]
+    numbers = [name for name in points[0] if name.removesuffix("_low").removesuffix("_high") in (*AVERAGED, *POOLED)]
     return summary, {
         "points": pd.DataFrame(points).astype(dict.fromkeys(numbers, float)),
-        "runs": pd.DataFrame(runs).astype(dict.fromkeys(AVERAGED, float)),
+        "runs": pd.DataFrame(runs).astype(
+            dict.fromkeys(AVERAGED, float) | dict.fromkeys(COUNTED, "Int64") | {"failure": "string"}
+        ),
     }
 
 
@@ -70,8 +72,8 @@ def _misgivings(sweep: Sweep, points: list[Row]) -> list[str]:
     ]
     if any(trained and latest and trained > _STALE_MEAN * latest for trained, latest in means):
         warnings.append(
-            "The operating point moves after training, which makes the training mean a weak rival. "
-            "Compare the errors with the tables' latest_mean_rms too."
+            "At some points the operating point moves after training, which makes the training mean a weak rival. "
+            "Compare their errors with the latest_mean_rms columns of points.csv too."
         )
     if len(sweep.seeds) == 1:
         warnings.append("One seed gives no intervals. Ask for more with --seeds.")

@@ -1,73 +1,101 @@
 """A sweep's summary in words and rows, for the terminal and the report alike."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
-from pilotbus.results.wording import percent, some
+from pilotbus.results.wording import listed, percent, some
 
 Summary = dict[str, Any]
+TitledRows = tuple[str, list[str], list[list[str]]]
+
 _MOST_FAILURES = 10
+_ALIKE_SAVINGS = 0.02
+_ABOUT_DETECTION = ("network.", "topology.", "event.", "failure.", "capture.")
 
 
 def scope(summary: Summary) -> str:
     points, seeds = len(summary["points"]), len(summary["seeds"])
-    over = f" over {' and '.join(axis['name'] for axis in summary['axes'])}" if summary["axes"] else ""
+    over = f" over {listed([axis['name'] for axis in summary['axes']])}" if summary["axes"] else ""
     return (
         f"{points:,} point{'s' * (points > 1)}{over}, with {seeds:,} seed{'s' * (seeds > 1)} each, "
         f"on {some(summary['sources'], 6)}."
     )
 
 
+def short_name(summary: Summary, axis: Summary) -> str:
+    """The last part of the axis's key, unless another axis shares it."""
+    ends = [each["name"].rpartition(".")[2] for each in summary["axes"]]
+    end = axis["name"].rpartition(".")[2]
+    return str(end if ends.count(end) == 1 and "+" not in axis["name"] and not end.isdigit() else axis["name"])
+
+
+def place(summary: Summary, point: Summary, axes: Sequence[Summary] | None = None) -> str:
+    """The point's values on those axes; by default on all that have several."""
+    axes = [axis for axis in summary["axes"] if len(axis["values"]) > 1] if axes is None else axes
+    return ", ".join(f"{short_name(summary, axis)} {point[axis['name']]}" for axis in axes)
+
+
+def known(summary: Summary, column: str) -> list[Summary]:
+    """The points that have that figure, from its least to its greatest."""
+    return sorted((point for point in summary["points"] if point[column] is not None), key=lambda point: point[column])
+
+
 def span(summary: Summary, column: str, form: str, scale: float = 1) -> str | None:
     """The least and the greatest of the points' means."""
-    values = [scale * point[column] for point in summary["points"] if point[column] is not None]
-    return " to ".join(dict.fromkeys(format(pick(values), form) for pick in (min, max))) if values else None
+    values = [format(scale * point[column], form) for point in known(summary, column)]
+    return " to ".join(dict.fromkeys([values[0], values[-1]])) if values else None
+
+
+def savings_differ(summary: Summary) -> bool:
+    saved = known(summary, "steady_saving")
+    return bool(saved) and saved[-1]["steady_saving"] - saved[0]["steady_saving"] > _ALIKE_SAVINGS
+
+
+def about_detection(summary: Summary) -> bool:
+    """Whether detection, and not the saving, is what the sweep asks about."""
+    if not any(point["events"] for point in summary["points"]) or not summary["axes"]:
+        return False
+    keys = (key for axis in summary["axes"] for changes in axis["changes"] for key in changes)
+    return not savings_differ(summary) or all(key.startswith(_ABOUT_DETECTION) for key in keys)
 
 
 def answer(summary: Summary) -> str:
-    points = summary["points"]
-    saved = [point for point in points if None not in (point["steady_saving"], point["magnitude_rms"])]
-    sentences = []
-    if saved:
-        best = max(saved, key=lambda point: point["steady_saving"])
-        alike = all(abs(point["steady_saving"] - best["steady_saving"]) < 1e-3 for point in saved)
-        best = max(saved, key=lambda point: point["magnitude_rms"]) if alike else best
-        where = ", ".join(f"{axis['name']} = {best[axis['name']]}" for axis in summary["axes"])
-        lead = (
-            f"The most saved while watching is {percent(best['steady_saving'])}, at {where}, with a magnitude error of"
-        )
-        if alike:
-            lead = f"{percent(best['steady_saving'])} is saved while watching, with a magnitude error of"
-            lead += " up to" * (len(saved) > 1)
-        sentences.append(
-            f"{lead} {best['magnitude_rms']:.2g} pu RMS against {best['magnitude_mean_only_rms']:.2g} for holding the "
-            "training mean."
-        )
-    if events := sum(point["events"] for point in points):
-        latency = span(summary, "latency_ms", ".0f")
-        after = f", after {latency} ms on average" if latency else ""
-        sentences.append(f"{sum(point['detected'] for point in points):,} of {events:,} events were detected{after}.")
-    return " ".join(sentences) or "No run got as far as watching."
+    parts = [_savings(summary), _detection(summary)]
+    return " ".join(filter(None, parts[::-1] if about_detection(summary) else parts)) or "No run got to watching."
 
 
-def figure_table(summary: Summary) -> tuple[list[str], list[list[str]]]:
-    """A header, and a row a point. The axes come first."""
-    axes, points = [axis["name"] for axis in summary["axes"]], summary["points"]
-    header = [*axes, "runs", "steady saving %", "magnitude RMS", "mean only", "angle RMS", "mean only"]
-    has_events = any(point["events"] for point in points)
-    header += ["latency ms", "detected", "exact"] * has_events + ["false alarms"]
-    rows = []
-    for point in points:
-        row = [*(str(point[axis]) for axis in axes), str(point["runs"]), _with_interval(point, "steady_saving", 100)]
-        for quantity in ("magnitude", "angle"):
-            row += [_error(point, f"{quantity}_rms"), _number(point[f"{quantity}_mean_only_rms"], ".1e")]
-        if has_events:
-            row += [
-                _with_interval(point, "latency_ms"),
-                *(f"{point[n]}/{point['events']}" for n in ("detected", "exact")),
-            ]
-        rows.append([*row, _number(point["false_alarms"] and point["false_alarms"] * point["runs"], ".0f")])
-    return header, rows
+def figure_tables(summary: Summary) -> list[TitledRows]:
+    """Each has a row a point, and the axes as its first columns."""
+
+    def table(title: str, columns: dict[str, Callable[[Summary], str]]) -> TitledRows:
+        header = [*(short_name(summary, axis) for axis in summary["axes"]), "runs", *columns]
+        names = [*(axis["name"] for axis in summary["axes"]), "runs"]
+        rows = [
+            [*(str(point[name]) for name in names), *(cell(point) for cell in columns.values())]
+            for point in summary["points"]
+        ]
+        return title, header, rows
+
+    savings: dict[str, Callable[[Summary], str]] = {
+        "steady saving %": lambda point: _with_interval(point, "steady_saving", 100),
+        "magnitude RMS": lambda point: _error(point, "magnitude_rms"),
+        "mean only, pu": lambda point: _number(point["magnitude_mean_only_rms"], ".1e"),
+        "angle RMS": lambda point: _error(point, "angle_rms"),
+        "mean only, rad": lambda point: _number(point["angle_mean_only_rms"], ".1e"),
+    }
+    alarms: dict[str, Callable[[Summary], str]] = {
+        "false alarms": lambda point: _number(point["false_alarms"] and point["false_alarms"] * point["runs"], ".0f")
+    }
+    detection: dict[str, Callable[[Summary], str]] = {
+        "latency ms": lambda point: _with_interval(point, "latency_ms"),
+        "located ms": lambda point: _with_interval(point, "located_ms", form=".0f"),
+        "detected": lambda point: f"{point['detected']}/{point['events']}",
+        "placed exactly": lambda point: f"{point['exact']}/{point['events']}",
+    }
+    if not any(point["events"] for point in summary["points"]):
+        return [table("Saving and error", savings | alarms)]
+    tables = [table("Saving and error", savings), table("Detection", detection | alarms)]
+    return tables[::-1] if about_detection(summary) else tables
 
 
 def failure_lines(summary: Summary) -> Iterator[str]:
@@ -79,22 +107,61 @@ def failure_lines(summary: Summary) -> Iterator[str]:
         yield f"{len(failures) - _MOST_FAILURES} more are in the column `failure` of runs.csv."
 
 
+def _savings(summary: Summary) -> str:
+    by_error = [point for point in known(summary, "magnitude_rms") if point["steady_saving"] is not None]
+    if not by_error:
+        return ""
+    if not savings_differ(summary):
+        text = (
+            f"{span(summary, 'steady_saving', '.1f', 100)} % is saved while watching, with a magnitude error of "
+            f"{span(summary, 'magnitude_rms', '.1e')} pu RMS against "
+            f"{span(summary, 'magnitude_mean_only_rms', '.1e')} for holding the training mean."
+        )
+    else:
+        most, least = max(by_error, key=lambda point: point["steady_saving"]), by_error[0]
+        text = (
+            f"The most saved while watching is {percent(most['steady_saving'])} ({place(summary, most)}), with a "
+            f"magnitude error of {most['magnitude_rms']:.1e} pu RMS against {most['magnitude_mean_only_rms']:.1e} for "
+            "holding the training mean."
+        )
+        if least is not most:
+            text += (
+                f" The least error is {least['magnitude_rms']:.1e} pu, at a saving of "
+                f"{percent(least['steady_saving'])} ({place(summary, least)})."
+            )
+    if worse := sum(point["magnitude_rms"] >= point["magnitude_mean_only_rms"] for point in by_error):
+        text += f" At {worse:,} of {len(by_error):,} points the error is no less than that of holding the mean."
+    return text
+
+
+def _detection(summary: Summary) -> str:
+    events, detected = (sum(point[name] for point in summary["points"]) for name in ("events", "detected"))
+    if not events:
+        return ""
+    text, timed = f"{detected:,} of {events:,} events were detected", known(summary, "latency_ms")
+    latency = span(summary, "latency_ms", ".0f")
+    if latency and " to " in latency and about_detection(summary):
+        ends = (f"{point['latency_ms']:.0f} ms ({place(summary, point)})" for point in (timed[0], timed[-1]))
+        return f"{text}. The mean latency runs from {' to '.join(ends)}."
+    return f"{text}, after {latency} ms on average." if latency else f"{text}."
+
+
 def _number(value: float | None, form: str) -> str:
     return "n/a" if value is None else format(value, form)
 
 
-def _half_width(point: dict[str, Any], column: str) -> float:
+def _half_width(point: Summary, column: str) -> float:
     """The larger side, since an interval may be cut at the figure's natural limit."""
     if point[f"{column}_low"] is None:
         return 0.0
     return max(point[f"{column}_high"] - point[column], point[column] - point[f"{column}_low"])
 
 
-def _with_interval(point: dict[str, Any], column: str, scale: float = 1) -> str:
-    half = scale * _half_width(point, column)
-    return _number(point[column] and scale * point[column], ".1f") + (f" ±{half:.1f}" if half >= 0.05 else "")
+def _with_interval(point: Summary, column: str, scale: float = 1, form: str = ".1f") -> str:
+    half = format(scale * _half_width(point, column), form)
+    return _number(point[column] and scale * point[column], form) + (f" ±{half}" if float(half) else "")
 
 
-def _error(point: dict[str, Any], column: str) -> str:
+def _error(point: Summary, column: str) -> str:
     half = _half_width(point, column)
     return _number(point[column], ".1e") + (f" ±{100 * half / point[column]:.0f}%" if half else "")
