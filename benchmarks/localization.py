@@ -1,6 +1,6 @@
 """How often each method names the right place, on simulated events and on faults simulated by others.
 
-The method was developed on seeds under 1,000, and these events take seeds from 9,000. Each is located from the onset
+The method was developed on seeds under 1,000, and these events take seeds from 19,000. Each is located from the onset
 that the hub would estimate after an alarm 30 ms late. `--large` adds the 2,000- and 10,000-bus grids, and `--outside`
 takes the file line_faults.mat of Li et al., arXiv 1810.05247.
 """
@@ -21,7 +21,7 @@ from pilotbus.locating import network_model
 from pilotbus.scenario.grid import Event, GridSettings
 from shared.signals import Signals, wrap
 
-AT, LATE_S, FIRST_SEED, REPEATS, LARGE_SAMPLE = 1.5, 0.03, 9000, 2, 50
+AT, LATE_S, FIRST_SEED, REPEATS, LARGE_SAMPLE = 1.5, 0.03, 19000, 2, 50
 
 
 @dataclass(frozen=True)
@@ -182,6 +182,20 @@ def outside_faults(path: Path) -> list[tuple[Location, set[str]]]:
     return answers
 
 
+def outside_tables(path: Path) -> None:
+    answers = outside_faults(path)
+    lines = sum(set(found.lines[0]) == line for found, line in answers)
+    first = sum(is_first(found, line) for found, line in answers)
+    header = ["faults", "first of the lines", "first of all candidates"]
+    table("Outside faults:", header, [[len(answers), lines, first]])
+
+    trace, case = loadmat(path)["bus_v"][:68].T, load_case("ieee68")
+    signals = Signals(np.abs(trace), np.angle(trace))
+    found = locate(signals, case.names, 100, 50, method="network", network=network_model(case))
+    rows = [[method, ", ".join(buses)] for method, buses in found.rankings.items()]
+    table("The outside trace of a fault on line 4-14:", ["method", "buses, best first"], rows)
+
+
 def main(arguments: Sequence[str] = ()) -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--large", action="store_true")
@@ -194,14 +208,7 @@ def main(arguments: Sequence[str] = ()) -> None:
     if options.large:
         large_table(seeds, failures)
     if options.outside:
-        answers = outside_faults(options.outside)
-        lines = sum(set(found.lines[0]) == line for found, line in answers)
-        first = sum(is_first(found, line) for found, line in answers)
-        table(
-            "Outside faults:",
-            ["faults", "first of the lines", "first of all candidates"],
-            [[len(answers), lines, first]],
-        )
+        outside_tables(options.outside)
     print(f"Simulations that failed, and are not scored: {len(failures)}", *failures, sep="\n- ")
 
 

@@ -81,7 +81,7 @@ def locate(
             notes.append(f"{streams - recording.pmus} of {streams} streams match no bus and are left out.")
 
     signals, given = recording.signals(), recording.frame_at(at)
-    onset = _onset_near(signals, recording.rate, given, round(search * recording.rate))
+    onset = _onset_near(signals, recording.rate, given, round(min(search * recording.rate, recording.frames)))
     if onset == 0:
         raise InputError(f"{at:g} s is the recording's first frame, and locating needs frames before the event.")
     found = hub.locate(

@@ -79,15 +79,15 @@ class Mismatch:
         C^-1 times a draw of e has covariance C^-1, so a few draws estimate all its blocks at once.
         """
         signs = np.random.default_rng(0).integers(4, size=(self._root.shape[1], _PROBES), dtype=np.uint8)
-        draws = self._solve(self._root @ np.array([1, 1j, -1, -1j])[signs]) / np.sqrt(_PROBES)
-        own = np.sum(np.abs(draws) ** 2, axis=1) + 1e-30
+        draws = np.ascontiguousarray(self._solve(self._root @ (np.array([1, 1j, -1, -1j]) / np.sqrt(_PROBES))[signs]))
+        own = _row_squares(draws)
         at_bus = np.abs(self.pull) ** 2 / own
         one, other = ends.T
-        overlap = np.sum(draws[other] * draws[one].conj(), axis=1) / own[one]
+        overlap = np.vecdot(draws[one], draws[other]) / own[one]
         rest = np.maximum(own[other] - np.abs(overlap) ** 2 * own[one], 1e-6 * own[other])
         at_pair = at_bus[one] + np.abs(self.pull[other] - overlap * self.pull[one]) ** 2 / rest
         adjoint = self._system.conj().T
-        at_pmu = np.abs(adjoint @ self.pull) ** 2 / (np.sum(np.abs(adjoint @ draws) ** 2, axis=1) + 1e-30)
+        at_pmu = np.abs(adjoint @ self.pull) ** 2 / _row_squares(adjoint @ draws)
         return at_bus, at_pair, at_pmu * self.measured
 
     def _interpolate(self, model: NetworkModel, system: sparse.csr_array) -> None:
@@ -120,6 +120,10 @@ class Mismatch:
         )
         own = sparse.diags_array(np.hypot(load, machine) + 0.1 * IMPEDANCE_ERROR * np.abs(step))
         return sparse.hstack([system.multiply(voltage).tocsr(), own.tocsr(), branches.tocsr()], format="csr")
+
+
+def _row_squares(rows: np.ndarray) -> np.ndarray:
+    return np.vecdot(rows, rows).real + 1e-30
 
 
 def _blocks(solve: Callable[[np.ndarray], np.ndarray], size: int, pairs: np.ndarray) -> np.ndarray:

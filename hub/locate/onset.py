@@ -10,22 +10,25 @@ _AVERAGE_S = 0.08
 _LEAST_FRAMES = 8
 # A clear step lies so many deviations above the usual ones, and has this share of the largest one's size.
 _CLEAR, _SHARE = 7.0, 0.2
+# A step this many times the recent ones is abrupt, whatever follows it.
+_ABRUPT = 4.0
 
 
 def estimate_onset(signals: Signals, rate: float, latest: int) -> int:
-    """The first disturbed frame, at most `latest`, which is also the answer when no earlier step is clear."""
-    found = first_step(signals, rate, 0, latest)
+    """The first disturbed frame, in the 2 s up to `latest`, which is also the answer when no earlier step is clear."""
+    found = first_step(signals, rate, latest - round(_LOOK_BACK_S * rate), latest, calm=0)
     return latest if found is None else found
 
 
-def first_step(signals: Signals, rate: float, earliest: int, latest: int) -> int | None:
-    """The first frame from `earliest` to `latest`, and at most 2 s before that, into which the grid clearly stepped.
+def first_step(signals: Signals, rate: float, earliest: int, latest: int, *, calm: float = 1.5) -> int | None:
+    """The first frame from `earliest` to `latest` into which the grid clearly stepped.
 
     A step is clear when it stands out from the frame-to-frame changes before it and does not vanish a frame later.
-    One that noise hides from single frames is sought between the means of several.
+    One that noise hides from single frames is sought between the means of several. The `calm` seconds before
+    `earliest` only serve to tell what is usual.
     """
-    start, width = max(0, latest - round(_LOOK_BACK_S * rate)), max(2, round(_AVERAGE_S * rate))
-    frames = slice(start, max(0, latest + width + 1))
+    start, width = max(0, earliest - round(calm * rate)), max(2, round(_AVERAGE_S * rate))
+    frames = slice(start, max(0, latest + 4 * width + 1))
     magnitude, angle = clean(signals.magnitude[frames]), clean(signals.angle[frames])
     last = min(latest - start, len(magnitude) - 1)
     if last < _LEAST_FRAMES or magnitude.shape[1] == 0:
@@ -38,14 +41,16 @@ def first_step(signals: Signals, rate: float, earliest: int, latest: int) -> int
     steps = _without_spikes(np.nan_to_num(steps), scale)
     skipped = max(0, earliest - start - 1)
 
-    if clear := _clear(steps[:last] / (scale * spanned[:last]), skipped, 2 * _LEAST_FRAMES):
+    if clear := _clear(steps / (scale * spanned), skipped, last, 2 * _LEAST_FRAMES):
         return start + 1 + min(int(np.argmax(excess > 0)) for excess in clear)
     if last < 4 * width:
         return None
-    shifts = _shifts(steps / spanned, width)[:last]
-    usual = _usual_size(shifts)
+    shifts = _shifts(steps / spanned, width)
+    usual = _usual_size(shifts[:last])
     # Means help against white noise, which makes a shift 0.7 of a step. Where shifts are larger, the grid itself moves.
-    if np.median(usual / scale) < 0.9 and (clear := _clear(shifts / np.maximum(usual, scale), skipped, 4 * width)):
+    if np.median(usual / scale) >= 0.9:
+        return None
+    if clear := _clear(shifts / np.maximum(usual, scale), skipped, last, 4 * width):
         first = int(np.argmax(clear[0] > 0))
         return start + 1 + first + int(np.argmax(clear[0][first : first + width]))
     return None
@@ -86,8 +91,8 @@ def _usual_size(steps: np.ndarray) -> np.ndarray:
     return np.fmax(scale, max(1e-7, float(np.median(moving))) if len(moving) else 1e-7)
 
 
-def _clear(steps: np.ndarray, skipped: int, memory: int) -> list[np.ndarray]:
-    """For each test that finds a clear step past the `skipped` ones, by how much every frame passes it.
+def _clear(steps: np.ndarray, skipped: int, last: int, memory: int) -> list[np.ndarray]:
+    """For each test that finds a clear one among steps[skipped:last], by how much every step passes it.
 
     One test takes all streams together. The other takes a frame's four largest steps, since on a large grid an event
     near a few PMUs is lost in the mean.
@@ -96,13 +101,16 @@ def _clear(steps: np.ndarray, skipped: int, memory: int) -> list[np.ndarray]:
     passed = []
     for chosen, least_spread in ((squares, 0.1), (np.partition(squares, -few, axis=1)[:, -few:], 0.12)):
         score = np.sqrt(chosen.mean(axis=1))
-        early = score[: max(len(score) // 2, _LEAST_FRAMES)]
+        early = score[: max(last // 2, _LEAST_FRAMES)]
         usual = float(np.median(early))
         spread = max(1.48 * float(np.median(np.abs(early - usual))), least_spread * usual, 0.02)
-        # A growing swing raises every step, so each is also measured against those shortly before it.
-        recent = np.lib.stride_tricks.sliding_window_view(np.append(np.full(memory, usual), score[:-1]), memory)
-        level = np.maximum(usual, np.quantile(recent, 0.75, axis=1))
-        excess = np.where(np.arange(len(score)) < skipped, 0, score * usual / level - usual if usual else score)
+        # A swing raises every step, so each is measured against those before it. In a growing one, larger ones follow.
+        windows = np.lib.stride_tricks.sliding_window_view(np.pad(score, memory, constant_values=usual), memory)
+        recent = np.maximum(usual, np.quantile(windows[:last], 0.75, axis=1))
+        coming = np.quantile(windows[memory + 1 :][:last], 0.25, axis=1)
+        score = score[:last]
+        excess = score * usual / recent - usual if usual else score.copy()
+        excess[(score < _ABRUPT * recent) & (score - usual < 2 * (coming - usual))] = excess[:skipped] = 0
         excess -= max(_CLEAR * spread, _SHARE * excess.max())
         if excess.max() > 0:
             passed.append(excess)

@@ -40,8 +40,9 @@ def cut(signals: Signals, rate: float, onset: int, before: float, after: float) 
     if not (before > 0 and after > 0 and np.isfinite(before + after)):
         raise InputError(f"The window is {before} s before the event and {after} s after it; make both positive.")
     onset = int(np.clip(onset, 0, len(signals)))
-    start = max(0, onset - max(1, round(before * rate)))
-    frames = slice(start, onset + max(1, round(after * rate)))
+    back, ahead = (max(1, round(min(seconds * rate, len(signals)))) for seconds in (before, after))
+    start = max(0, onset - back)
+    frames = slice(start, onset + ahead)
     return Window(clean(signals.magnitude[frames]), clean(signals.angle[frames]), onset - start, rate)
 
 

@@ -49,11 +49,12 @@ def locate(
 
 def _described(found: "Location") -> list[str]:
     from pilotbus.recordings.notes import listing
+    from pilotbus.results.wording import kind_name
 
     lines = []
     if found.candidates:
         first = found.candidates[0]
-        what = "Event" if found.kind == "unknown" else found.kind.replace("_", " ").capitalize()
+        what = kind_name(found.kind).capitalize()
         doubt = ", ambiguous" if found.ambiguous else ""
         lines += [f"{what} at {first.element} {'-'.join(first.buses)} (confidence {found.confidence:.0%}{doubt})", ""]
         rows = [[f"{c.element} {'-'.join(c.buses)}", f"{c.probability:.1%}", f"{c.fit:.2f}"] for c in found.candidates]

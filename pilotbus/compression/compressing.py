@@ -78,7 +78,7 @@ def compress(
     selector
         One of deim, qdeim, milp (for at most `time_limit` seconds a choice) and random (from `seed`).
     """
-    _check(form, selector, rank, tolerance, max_error)
+    _check(form, selector, rank, tolerance, max_error, seed, time_limit)
     if out is not None:
         archive.require_free(Path(out), overwrite)
     recording = opened(recording)
@@ -103,7 +103,15 @@ def compress(
     return Compression(form, selector, reports, str(out), archive.write(Path(out), recording, form, parts), notes)
 
 
-def _check(form: str, selector: str, rank: int | None, tolerance: float | None, max_error: float | None) -> None:
+def _check(
+    form: str,
+    selector: str,
+    rank: int | None,
+    tolerance: float | None,
+    max_error: float | None,
+    seed: int,
+    time_limit: float,
+) -> None:
     problems = []
     if form not in FORMS:
         problems.append(f"There is no form {form!r}; choose from {', '.join(FORMS)}.")
@@ -116,6 +124,10 @@ def _check(form: str, selector: str, rank: int | None, tolerance: float | None, 
     for name, limit in (("tolerance", tolerance), ("max error", max_error)):
         if limit is not None and not 0 < limit < np.inf:
             problems.append(f"The {name} is {limit}; give a positive number.")
+    if not (isinstance(seed, int | np.integer) and seed >= 0):
+        problems.append(f"The seed is {seed}; give a whole number of at least 0.")
+    if not time_limit >= 0:
+        problems.append(f"The time limit is {time_limit}; give 0 or more seconds.")
     if problems:
         raise InputError(*problems)
 

@@ -47,6 +47,15 @@ def test_a_rough_time_is_moved_to_the_step(recording, at):
     assert "step at 11 s" in found.note
 
 
+@pytest.mark.parametrize("search", [5, 1e308])
+def test_a_wide_search_and_a_window_beyond_the_recording(capture, case, search):
+    signals = capture({"kind": "line_trip", "line": ("16", "17"), "at": 3.0}, frames=800)
+    recording = Recording(np.arange(800) / 100, case.names, signals.magnitude.T, signals.angle.T)
+    found = locate(recording, 6.0, grid="ieee68", search=search, before=1e308)
+    assert found.lines[0] == ("16", "17")
+    assert "step at 3 s" in found.note
+
+
 def test_streams_are_matched_to_buses_by_a_table(recording):
     renamed = recording.select(range(68), [f"PMU {chr(65 + k % 26)}{k}x" for k in range(68)])
     table = dict(zip(renamed.names[1:], recording.names[1:], strict=True))
@@ -72,7 +81,7 @@ def test_bad_requests_are_named(recording, options, message):
 
 def test_locate_command(run):
     assert json.loads(run("locate fault.csv --at 11 --grid ieee68 --json"))["lines"][0] == ["28", "29"]
-    assert run("locate fault.csv --at 11 --grid ieee68").startswith("Three phase at line 28-29")
+    assert run("locate fault.csv --at 11 --grid ieee68").startswith("Three-phase fault at line 28-29")
     assert run("locate fault.csv --at 11 --method energy").startswith("Buses by energy: 2")
 
 

@@ -40,8 +40,26 @@ def test_onset_in_a_lost_frame_is_the_next_frame_seen(capture):
     assert estimate_onset(signals, 100, 120) == 101
 
 
-def test_a_growing_swing_has_no_step():
-    rng, time = np.random.default_rng(0), np.arange(200)[:, None] / 100
-    swing = 1e-3 * np.maximum(time - 0.8, 0) ** 2 * np.sin(2 * np.pi * 4 * time + 6 * rng.random(40))
+def growing_swing(hertz, seed):
+    rng, time = np.random.default_rng(seed), np.arange(200)[:, None] / 100
+    swing = 1e-3 * np.maximum(time - 0.8, 0) ** 2 * np.sin(2 * np.pi * hertz * time + 6 * rng.random(40))
     noise = 2e-5 * rng.standard_normal((2, 200, 40))
-    assert estimate_onset(Signals(1 + swing + noise[0], swing + noise[1]), 100, 190) == 190
+    return Signals(1 + swing + noise[0], swing + noise[1])
+
+
+@pytest.mark.parametrize("hertz", [0.3, 1, 4])
+@pytest.mark.parametrize("seed", range(3))
+def test_a_growing_swing_has_no_step(hertz, seed):
+    assert estimate_onset(growing_swing(hertz, seed), 100, 190) == 190
+
+
+def test_a_step_during_a_growing_swing_is_found():
+    signals = growing_swing(1, 0)
+    signals.magnitude[160:, :10] += 1e-3
+    assert estimate_onset(signals, 100, 190) == 160
+
+
+def test_a_step_smeared_by_the_pmus_filters_begins_where_they_first_move(capture):
+    signals = capture(FAULT, snr_db=60)
+    signals.magnitude[2:] = 0.25 * signals.magnitude[2:] + 0.5 * signals.magnitude[1:-1] + 0.25 * signals.magnitude[:-2]
+    assert estimate_onset(Signals(signals.magnitude, np.full((200, 68), np.nan)), 100, 140) == 100

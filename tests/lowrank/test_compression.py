@@ -89,6 +89,7 @@ def test_a_file_is_overwritten_only_on_request(recording, tmp_path):
         ({"rank": 2, "tolerance": 1.0}, "exactly one"),
         ({"rank": 0, "form": "diagonal"}, "2 problems"),
         ({"tolerance": float("nan")}, "positive"),
+        ({"rank": 2, "seed": -1, "time_limit": float("nan")}, "2 problems"),
         ({"tolerance": 1e-30}, "the bound is"),
         ({"max_error": 1e-30}, "rounding leaves"),
     ],

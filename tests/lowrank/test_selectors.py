@@ -2,7 +2,7 @@ from itertools import combinations
 
 import numpy as np
 import pytest
-from scipy import linalg
+from scipy import linalg, optimize
 
 from shared.errors import InputError
 from shared.lowrank import SELECTORS, error_factor, extend, fit_rows, leading_svd, select
@@ -52,6 +52,20 @@ def test_milp_out_of_time_answers_and_says_so():
     choice = select("milp", leading_svd(pmu_like(0), 6).vectors, 6, time_limit=0)
     assert choice.optimal is False
     assert len(set(choice.indices)) == 6
+
+
+def test_milp_keeps_within_its_limit_when_every_solve_runs_out(monkeypatch):
+    granted = []
+
+    def out_of_time(*_, options, **__):
+        granted.append(options["time_limit"])
+        return optimize.OptimizeResult(x=None, status=1)
+
+    monkeypatch.setattr(optimize, "milp", out_of_time)
+    choice = select("milp", leading_svd(pmu_like(0), 6).vectors, 6, time_limit=3)
+    assert choice.optimal is False
+    assert len(granted) > 1
+    assert sum(granted) <= 3 + 1e-9
 
 
 @pytest.mark.parametrize("name", SELECTORS)
