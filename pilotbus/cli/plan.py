@@ -89,7 +89,8 @@ def _describe(summary: dict[str, Any], folder: Path | None) -> Iterator[str]:
     front, count = summary["front"], len(summary["front"])
     if count > _MOST_ROWS:
         front = [front[round(row * (count - 1) / (_MOST_ROWS - 1))] for row in range(_MOST_ROWS)]
-    yield labelled("Front", f"{len(front)} of the {count} designs that no other beats, on the search's seed:")
+    which = f"{len(front)} of the {count}" if count > len(front) else "The"
+    yield labelled("Front", f"{which} designs that no other beats, on the search's seed:")
     yield from ["", *table(*wording.design_table(summary, front)), ""]
     yield from (labelled("Rejected", line) for line in wording.rejections(summary))
     yield labelled("Answer", wording.answer(summary))

@@ -62,7 +62,9 @@ def _headlines(summary: Summary) -> list[Figure]:
     shown = [
         Figure(f"{figures['streaming']:,} of {summary['pmus']:,}", "PMUs stream", design["topology"], "good"),
         Figure(
-            amount("steady_kbps", figures["steady_kbps"]), f"a saving of {percent(figures['steady_saving'])}", before
+            amount("steady_kbps", figures["steady_kbps"]),
+            f"a steady saving of {percent(figures['steady_saving'])}",
+            before,
         ),
         Figure(error, f"RMS error in {quantity}", f"holding the mean: {held}"),
     ]
@@ -104,7 +106,7 @@ def _rejected(summary: Summary) -> list[Block]:
 
 def _front(summary: Summary) -> list[Block]:
     ran = [design for design in summary["designs"] if design["status"] != "failed"]
-    names = [name for name in summary["objectives"][1:] if any(design[name] is not None for design in ran)]
+    names = summary["objectives"][1:]
     level = [name for name in names if len(ran) > 1 and len({design[name] for design in ran}) == 1]
     charts = [
         _chart(summary, [design for design in ran if design[name] is not None], name)
@@ -117,7 +119,7 @@ def _front(summary: Summary) -> list[Block]:
         "meets every limit there, and a hollow one misses some. The grey steps are the best that each cost buys."
     )
     text += "".join(f" All have the same {label(name)}, {amount(name, ran[0][name])}." for name in level)
-    beaten = f"No other design beats these in all of {listed([label(name) for name in ('cost', *names)])}."
+    beaten = f"No other design beats these in all of {listed([label(name) for name in summary['objectives']])}."
     by_cost = sorted(summary["designs"], key=lambda design: design.get("cost", math.inf))[:_MOST_ROWS]
     return [
         Text(text),

@@ -49,11 +49,11 @@ def recording():
 
 
 def measured(seed=1, drawn=(), own=(), **figures):
-    usual = dict.fromkeys(["cost", "steady_kbps", "steady_saving", "bytes", "baseline_bytes", "link_kbps"], 1.0)
-    errors = {f"{name}_{error}": 1e-4 for name in ("magnitude", "angle") for error in ("rms", "mean_only_rms")}
-    return Measured(
-        seed, None, usual | errors | {"link_utilization": 0} | figures, ["1"], [*own], [*drawn], 0, 0, 0, []
+    usual = dict.fromkeys(
+        ["cost", "steady_kbps", "upkeep_kbps", "steady_saving", "bytes", "baseline_bytes", "link_kbps"], 1.0
     )
+    errors = {f"{name}_{error}": 1e-4 for name in ("magnitude", "angle") for error in ("rms", "mean_only_rms")}
+    return Measured(seed, None, usual | errors | {"link_utilization": 0} | figures, ["1"], [*own], [*drawn], 0, 0, [])
 
 
 def test_it_chooses_the_cheapest_design_that_meets_the_limits(planned):
@@ -163,6 +163,28 @@ def test_a_recording_from_the_command_line(recording, tmp_path):
     replayed = json.loads(cli(*shlex.split(told)[2:], "--engine", "local", "--json", cwd=tmp_path).stdout)
     assert replayed["reconstruction"]["magnitude"]["rms"] == promised["magnitude_rms"]
     assert replayed["events"][0]["detected"]
+
+
+def test_no_alarm_is_judged_where_a_recording_has_no_known_events(recording):
+    keys = {"search": {"pilots": [3]}, "confirm": {"seeds": 1}, "limits": {"magnitude_rms": 1.0}}
+    unknown = pilotbus.plan(recording, "local", **keys).summary
+    assert unknown["met"]
+    assert unknown["design"]["figures"]["false_alarms"] is None
+    said_to_be_quiet = pilotbus.plan(recording, "local", **keys, events=[]).summary
+    assert [row["limit"] for row in said_to_be_quiet["binding"]] == ["false_alarms"]
+    with pytest.raises(pilotbus.InputError, match="false_alarms needs the recording's events"):
+        pilotbus.plan(recording, "local", limits={"magnitude_rms": 1.0, "false_alarms": 0})
+
+
+def test_a_grid_alone_is_enough():
+    keys = {"search": {"pilots": [3], "events": 0}, "confirm": {"seeds": 1, "events": 0}, "limits": {"angle_rms": 1.0}}
+    keys["overrides"] = {"duration": 16, "monitor.train": 10, "grid.rate": 25}
+    by_name, by_keyword = (
+        pilotbus.plan("two_area", "local", **keys),
+        pilotbus.plan(None, "local", grid="two_area", **keys),
+    )
+    assert without_execution(by_name.summary) == without_execution(by_keyword.summary)
+    assert (by_name.summary["source"], by_name.summary["design"]["name"]) == ("two_area", "star, 3 pilots")
 
 
 def test_figures_are_pooled_by_their_worst():

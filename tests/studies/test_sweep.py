@@ -64,8 +64,8 @@ def test_points_show_what_each_key_does(swept):
 
 def test_intervals_agree_with_scipy(swept):
     point, runs = swept.table("points").iloc[0], swept.table("runs").query("point == 0")
-    mean = stats.ttest_1samp(runs["latency_ms"], 0).confidence_interval()
-    assert (point["latency_ms_low"], point["latency_ms_high"]) == pytest.approx(tuple(mean))
+    mean = stats.ttest_1samp(runs["located_ms"], 0).confidence_interval()
+    assert (point["located_ms_low"], point["located_ms_high"]) == pytest.approx(tuple(mean))
     assert mean.low < mean.high
     share = stats.binomtest(int(runs["detected"].sum()), 3).proportion_ci(method="wilson")
     assert (point["recall_low"], point["recall_high"]) == pytest.approx(tuple(share), abs=1e-5)
@@ -148,16 +148,16 @@ def test_a_folder_takes_one_sweep_at_a_time(tmp_path):
 @pytest.mark.parametrize(("stop", "status"), [(signal.SIGINT, 130), (signal.SIGKILL, -9)], ids=["ctrl-c", "kill"])
 def test_the_command_goes_on_after_a_signal(tmp_path, stop, status):
     (tmp_path / "quiet.toml").write_text(tomli_w.dumps(QUIET))
-    arguments = "sweep", "quiet.toml", "--seeds", 16, "--engine", "local", "--out", "out", "--json"
+    arguments = "sweep", "quiet.toml", "--seeds", 40, "--engine", "local", "--out", "out", "--json"
     options = {"cwd": tmp_path, "stderr": subprocess.PIPE, "text": True, "start_new_session": True}
     with subprocess.Popen(command(*arguments), **options) as process:
-        next(line for line in process.stderr if "2 of 16" in line)
+        next(line for line in process.stderr if "2 of 40" in line)
         os.killpg(process.pid, stop)
         assert "Traceback" not in process.stderr.read()
     assert process.returncode == status
     summary = json.loads(cli(*arguments, cwd=tmp_path).stdout)
-    assert summary["runs"] == 16
-    assert 2 <= summary["execution"]["resumed_runs"] < 16
+    assert summary["runs"] == 40
+    assert 2 <= summary["execution"]["resumed_runs"] < 40
     assert not list((tmp_path / "out").glob("*unfinished*"))
 
 

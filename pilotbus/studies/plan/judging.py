@@ -14,7 +14,7 @@ from shared.signals import QUANTITIES
 
 Figures = dict[str, Any]
 
-_AVERAGED = ("cost", "steady_kbps", "steady_saving", "bytes", "baseline_bytes")
+_AVERAGED = ("cost", "steady_kbps", "upkeep_kbps", "steady_saving", "bytes", "baseline_bytes")
 _AT_LEAST = ("recall",)
 
 
@@ -27,11 +27,10 @@ class Evidence:
     failure: str | None = None
 
 
-def pool(runs: Sequence[Measured], *, recorded: bool, excused: Mapping[int, int] | None = None) -> Figures:
+def pool(runs: Sequence[Measured], *, recorded: bool) -> Figures:
     """Means of the costs, the worst run's errors, loads and false alarms, and recall and latency over all events.
 
-    An event that several runs repeat counts once, by its worst outcome. `excused` holds, by seed, the alarms that are
-    not called false.
+    An event that several runs repeat counts once, by its worst outcome.
     """
     figures: Figures = {"runs": len(runs), "streaming": max(len(run.streaming) for run in runs)}
     figures |= {name: math.fsum(run.figures[name] for run in runs) / len(runs) for name in _AVERAGED}
@@ -39,7 +38,7 @@ def pool(runs: Sequence[Measured], *, recorded: bool, excused: Mapping[int, int]
         worst = runs[int(np.argmax([_badness("rms", run.figures[f"{name}_rms"]) for run in runs]))]
         figures |= {key: worst.figures[key] for key in (f"{name}_rms", f"{name}_mean_only_rms")}
     figures |= {name: max(run.figures[name] for run in runs) for name in ("link_kbps", "link_utilization")}
-    figures["false_alarms"] = max(max(run.strays - (excused or {}).get(run.seed, 0), run.early) for run in runs)
+    figures["false_alarms"] = max((run.false_alarms for run in runs if run.false_alarms is not None), default=None)
 
     own: dict[tuple[int, int], list[float | None]] = {}
     for run in runs:
@@ -83,10 +82,11 @@ def meets(evidence: Evidence, limits: Limits) -> bool:
     return evidence.figures is not None and not misses(evidence, limits)
 
 
-def objectives(limits: Limits) -> list[str]:
-    """What the Pareto front trades: cost, the errors that are limited (or else both), latency and recall."""
+def objectives(limits: Limits, designs: Sequence[Figures]) -> list[str]:
+    """What the front trades: cost, the errors that are limited (or else both), and latency and recall if measured."""
     errors = [f"{name}_rms" for name in QUANTITIES]
-    return ["cost", *([name for name in errors if name in in_force(limits)] or errors), "latency_p99_ms", "recall"]
+    names = ["cost", *([name for name in errors if name in in_force(limits)] or errors), "latency_p99_ms", "recall"]
+    return [name for name in names if any(figures[name] is not None for figures in designs)]
 
 
 def rounded(value: float) -> float:

@@ -45,8 +45,7 @@ class Job:
 class Measured:
     """Latencies are in ms, and None for a miss: `own` for the scenario's events, and `drawn` for the others.
 
-    `strays` counts the alarms of the scenario's run that answer no known event, and `early` the most that came before
-    any one drawn event.
+    `false_alarms` is the most in the scenario's run or before any one drawn event, and None if the events are unknown.
     """
 
     seed: int
@@ -56,8 +55,7 @@ class Measured:
     own: list[float | None]
     drawn: list[float | None]
     unstable: int
-    strays: int
-    early: int
+    false_alarms: int | None
     warnings: list[str]
 
 
@@ -81,8 +79,7 @@ def measure(recorded: Recorded | None, job: Job) -> Measured:
         own=[event["latency_ms"] for event in summary["events"]],
         drawn=[latency for latency, _ in ran],
         unstable=len(played) - len(ran),
-        strays=sum(alarm["event"] is None for alarm in summary["alarms"]),
-        early=max((early for _, early in ran), default=0),
+        false_alarms=max([summary["false_alarms"], *(early for _, early in ran)]),
         warnings=summary["warnings"],
     )
 
@@ -103,10 +100,11 @@ def _death(pmu: str | None, at: float) -> tuple[Failure, ...]:
 def _figures(setup: Setup, summary: dict[str, Any], links: dict[str, Any]) -> dict[str, Any]:
     bandwidth, errors = summary["bandwidth"], summary["reconstruction"]
     # A design that saves while watching but keeps calling on all PMUs to mend its model is not cheap.
-    upkeep = (links["recertification_bytes"] + links["retraining_bytes"]) * _KBIT_A_BYTE
     after_training = setup.scenario.duration - setup.scenario.monitor.train
+    upkeep = (links["recertification_bytes"] + links["retraining_bytes"]) * _KBIT_A_BYTE / after_training
     return {
-        "cost": float((links["steady_kbps"] + upkeep / after_training) @ setup.wiring.cost),
+        "cost": float((links["steady_kbps"] + upkeep) @ setup.wiring.cost),
+        "upkeep_kbps": float(upkeep.sum()),
         **{name: bandwidth[name] for name in ("steady_kbps", "steady_saving", "bytes", "baseline_bytes")},
         **{f"{name}_{error}": errors[name][error] for name in QUANTITIES for error in ("rms", "mean_only_rms")},
         "link_kbps": float(links["steady_kbps"].max()),

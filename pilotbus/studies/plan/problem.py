@@ -22,7 +22,6 @@ from pilotbus.studies.trials.drawing import places_of
 from shared.errors import InputError
 from shared.signals import QUANTITIES
 
-OWN_TOPOLOGY = "as given"
 _COMMON_TO_ALL = ("grid", "event", "duration", "seed")
 
 
@@ -99,8 +98,10 @@ def pose(
         replaying = {"file": path, "reading": reading, "events": file.known_events}
         default = prepare_replay(recording, drafted.scenario, {}, events=file.known_events)
         changes |= {"duration": default.scenario.duration, "monitor.train": default.scenario.monitor.train}
+        if file.known_events is None and "false_alarms" not in file.limits.model_fields_set:
+            file = file.model_copy(update={"limits": file.limits.model_copy(update={"false_alarms": None})})
     problem = Problem(file, folder, base, changes, default, {}, replaying)
-    for name in file.topologies or [OWN_TOPOLOGY]:
+    for name in file.topologies or [default.scenario.topology.kind]:
         try:
             problem.topologies[name] = prepare(problem.draft(name, {}), recorded=default.recorded)
         except InputError as error:
@@ -144,6 +145,7 @@ def _unmeasurable(problem: Problem) -> list[str]:
             for name in QUANTITIES
             if getattr(limits, f"{name}_rms") and np.isnan(getattr(recorded.signals, name)).all()
         ]
+        timed += ["false_alarms"] * (recorded.events is None and limits.false_alarms is not None)
         if not recorded.events:
             problems += [
                 f"limits.{name} needs the recording's events. Give their times with --event." for name in timed

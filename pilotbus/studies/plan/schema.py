@@ -27,8 +27,8 @@ class Limits(Section):
     """The most that any link carries while watching, as a share of its capacity."""
     link_kbps: float | None = Field(None, gt=0)
     """The most that any link carries while watching."""
-    false_alarms: int = Field(0, ge=0)
-    """The most false alarms in any one run."""
+    false_alarms: int | None = Field(0, ge=0)
+    """The most false alarms in any one run. It does not apply to a recording whose events are unknown."""
     pilot_loss: bool = False
     """Whether the limits also have to hold when any one streaming PMU dies."""
 

@@ -104,18 +104,18 @@ class Search:
         """Here only a design's first pilot is lost, and only if the design has passed so far."""
         search = self._file.search
         jobs = [Job(each.scenario, search.events, search.kinds) for each in candidates]
-        outcomes = self._measure(jobs, f"trying {len(jobs)} designs", share * 0.8)
+        outcomes = self._measure(jobs, f"searching, {len(self.candidates)} designs so far", share * 0.8)
         passing = []
         for candidate, job, outcome in zip(candidates, jobs, outcomes, strict=True):
             if isinstance(outcome, str):
                 candidate.searched = Evidence(failure=outcome)
                 continue
-            candidate.searched = Evidence(self._figures([outcome], [outcome]))
+            candidate.searched = Evidence(self._figures([outcome]))
             if self._limits.pilot_loss and candidate.design and judging.meets(candidate.searched, self._limits):
-                passing.append((candidate, outcome, replace(job, lost=outcome.streaming[0])))
-        losses = self._measure([job for _, _, job in passing], f"losing a pilot in {len(passing)} designs", share * 0.4)
-        for (candidate, intact, _), loss in zip(passing, losses, strict=True):
-            candidate.searched = self._after_loss(candidate.searched, [loss], [intact])
+                passing.append((candidate, replace(job, lost=outcome.streaming[0])))
+        losses = self._measure([job for _, job in passing], "losing a pilot in each design that passes", share * 0.4)
+        for (candidate, _), loss in zip(passing, losses, strict=True):
+            candidate.searched = self._after_loss(candidate.searched, [loss])
 
     def _confirm(self, candidate: Candidate) -> bool:
         name = candidate.design.name if candidate.design else "the default"
@@ -126,7 +126,7 @@ class Search:
             candidate.confirmed = Evidence(failure=failure)
             return False
         candidate.runs = runs = _measured(outcomes)
-        candidate.confirmed = Evidence(self._figures(runs, runs))
+        candidate.confirmed = Evidence(self._figures(runs))
         if self._limits.pilot_loss and candidate.design and judging.meets(candidate.confirmed, self._limits):
             jobs = [
                 replace(job, lost=pmu, part=(number, len(run.streaming)))
@@ -135,19 +135,16 @@ class Search:
             ]
             losses = self._measure(jobs, f"losing each pilot in turn: {name}", 0.5)
             candidate.losses = _measured(losses)
-            candidate.confirmed = self._after_loss(candidate.confirmed, losses, runs)
+            candidate.confirmed = self._after_loss(candidate.confirmed, losses)
         return judging.meets(candidate.confirmed, self._limits)
 
-    def _after_loss(self, so_far: Evidence, losses: Sequence[Measured | str], intact: Sequence[Measured]) -> Evidence:
+    def _after_loss(self, so_far: Evidence, losses: Sequence[Measured | str]) -> Evidence:
         if failure := _first_failure(losses):
             return Evidence(failure=f"After the loss of a pilot: {failure}")
-        return replace(so_far, after_loss=self._figures(_measured(losses), intact))
+        return replace(so_far, after_loss=self._figures(_measured(losses)))
 
-    def _figures(self, runs: Sequence[Measured], intact: Sequence[Measured]) -> Figures:
-        """Where a recording's events are unknown, only the alarms that a lost pilot adds are called false."""
-        recorded = self._problem.recorded
-        excused = {run.seed: run.strays for run in intact} if recorded and recorded.events is None else None
-        return judging.pool(runs, recorded=recorded is not None, excused=excused)
+    def _figures(self, runs: Sequence[Measured]) -> Figures:
+        return judging.pool(runs, recorded=self._problem.recorded is not None)
 
     def _measure(self, jobs: Sequence[Job], doing: str, share: float) -> list[Measured | str]:
         """Each job's outcome, or why it failed. How much work follows is unknown: `share` is of what is left."""

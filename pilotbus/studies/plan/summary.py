@@ -17,7 +17,8 @@ _EVENTS_FOR_A_P99 = 100
 
 def summarize(problem: Problem, search: Search, chosen: Candidate | None) -> tuple[Row, dict[str, list[Row]]]:
     limits, recorded, case = problem.file.limits, problem.recorded, problem.default.case
-    designs = _design_rows(problem, search, chosen)
+    objectives = judging.objectives(limits, [found for each in search.candidates if (found := each.searched.figures)])
+    designs = _design_rows(problem, search, chosen, objectives)
     latest = {number: each.confirmed or each.searched for number, each in enumerate(search.candidates)}
     attempts = [_confirmation(problem, search, each) for each in search.attempts]
     summary = {
@@ -35,7 +36,7 @@ def summarize(problem: Problem, search: Search, chosen: Candidate | None) -> tup
         "attempts": attempts,
         "untried": 0 if chosen else len(search.promising()) - len(attempts),
         "binding": [] if chosen else judging.binding(latest, limits),
-        "objectives": judging.objectives(limits),
+        "objectives": objectives,
         "front": sorted((row["design"] for row in designs if row["pareto"]), key=lambda n: search.candidates[n].rank),
         "designs": designs,
         "seed": search.seed,
@@ -55,11 +56,11 @@ def scenario_text(problem: Problem, search: Search, chosen: Candidate) -> str:
     return to_toml(scenario, only_set=("grid",) if problem.recorded else ())
 
 
-def _design_rows(problem: Problem, search: Search, chosen: Candidate | None) -> list[Row]:
+def _design_rows(problem: Problem, search: Search, chosen: Candidate | None, objectives: list[str]) -> list[Row]:
     """The figures of the search's seed, which all designs share."""
     limits = problem.file.limits
     ran = [each for each in search.candidates if each.searched.figures]
-    on_front = judging.pareto([each.searched.figures or {} for each in ran], judging.objectives(limits))
+    on_front = judging.pareto([each.searched.figures or {} for each in ran], objectives)
     front = {each for each, is_on in zip(ran, on_front, strict=True) if is_on}
     rows = []
     for candidate in search.candidates:
@@ -114,7 +115,7 @@ def _run_rows(search: Search) -> list[Row]:
             rows.append({
                 "name": name, "seed": run.seed, "lost": run.lost, "streaming": " ".join(run.streaming), **run.figures,
                 "events": len(run.own) + len(run.drawn), "detected": len(latencies),
-                "latency_max_ms": max(latencies, default=None), "unanswered_alarms": max(run.strays, run.early),
+                "latency_max_ms": max(latencies, default=None), "false_alarms": run.false_alarms,
             })  # fmt: skip
     return rows
 
@@ -132,10 +133,17 @@ def _warnings(problem: Problem, search: Search, chosen: Candidate | None) -> lis
             "Fresh seeds change the network's jitter and loss but not the recording, so the error is confirmed on the "
             "very data that the search used. Replay another recording through the scenario to check it."
         )
+    if problem.recorded and problem.recorded.events is None:
+        warnings.append("The recording's events are unknown, so no alarm is judged. Give their times with --event.")
     if chosen and chosen.confirmed and (figures := chosen.confirmed.figures):
         if problem.file.limits.latency_p99_ms and figures["detected"] < _EVENTS_FOR_A_P99:
             mend = "" if problem.recorded else " Raise confirm.events."
             warnings.append(f"With only {figures['detected']} detected events, the p99 is the slowest of them.{mend}")
+        if figures["upkeep_kbps"] > figures["steady_kbps"]:
+            warnings.append(
+                f"Rechecking and retraining take {figures['upkeep_kbps']:,.1f} kbit/s on average, more than the "
+                "pilots do, so the steady saving overstates what this design saves. Its cost includes them."
+            )
         if figures["unstable_events"]:
             warnings.append(f"{figures['unstable_events']} drawn events made the grid unstable, and are in no figure.")
     return warnings

@@ -12,7 +12,10 @@ Rows = tuple[list[str], list[list[str]]]
 # A figure's name in words, its format and its unit.
 _FIGURES = {
     "cost": ("cost", ",.1f", ""),
-    "steady_kbps": ("traffic", ",.1f", " kbit/s"),
+    "steady_kbps": ("traffic while watching", ",.1f", " kbit/s"),
+    "steady_saving": ("steady saving", "%", ""),
+    "upkeep_kbps": ("rechecking and retraining", ",.1f", " kbit/s"),
+    "bytes": ("bytes, training included", ",.0f", ""),
     "magnitude_rms": ("magnitude error", ".2e", " pu"),
     "angle_rms": ("angle error", ".2e", " rad"),
     "latency_p99_ms": ("p99 latency", ".1f", " ms"),
@@ -35,7 +38,8 @@ def amount(name: str, value: float | None) -> str:
 def scope(summary: Summary) -> str:
     topologies = list(dict.fromkeys(design["topology"] for design in summary["designs"]))
     over = f" over the topologies {some(topologies, 6)}" if len(topologies) > 1 else ""
-    return f"{summary['source']}, {summary['pmus']:,} PMUs: {len(summary['designs']):,} designs tried{over}."
+    count = len(summary["designs"])
+    return f"{summary['source']}, {summary['pmus']:,} PMUs: {count:,} design{'s' * (count > 1)} tried{over}."
 
 
 def answer(summary: Summary) -> str:
@@ -47,11 +51,14 @@ def answer(summary: Summary) -> str:
         f"The cheapest design that meets the limits on {seeds} fresh seed{'s' * (seeds > 1)}: {design['name']}. "
         f"It carries {amount('steady_kbps', figures['steady_kbps'])} while watching"
     )
+    if figures["upkeep_kbps"] > figures["steady_kbps"]:
+        text += f", and {amount('upkeep_kbps', figures['upkeep_kbps'])} more to keep its model fit"
     if default is None:
         return f"{text}."
+    traffic = (each["steady_kbps"] + each["upkeep_kbps"] for each in (figures, default))
     missed = _missed(summary["default"])
     return (
-        f"{text}: {_change(figures['steady_kbps'], default['steady_kbps'])} traffic and "
+        f"{text}: {_change(*traffic)} traffic and "
         f"{_change(figures['cost'], default['cost'])} cost than the scenario as it stands"
         f"{f', which misses the limit on {missed}' if missed else ''}."
     )
@@ -119,7 +126,6 @@ def limit_table(summary: Summary) -> Rows:
                 rows.append(
                     [f"{label(name)}, mean only", "", *(amount(name, figures[held]) for figures in shown.values())]
                 )
-    rows.insert(2, ["steady saving", "", *(percent(figures["steady_saving"]) for figures in shown.values())])
     return ["figure", "limit", *shown], rows
 
 
