@@ -12,7 +12,7 @@ from pilotbus.report.charts import axes, axis, bars
 from pilotbus.report.run_page import alarms, answer, traffic
 from pilotbus.report.run_page.view import Run
 from pilotbus.results.result import Result
-from pilotbus.results.wording import UNITS, bit_rate, duration, error_size, listed, number, percent, size, some
+from pilotbus.results.wording import UNITS, bit_rate, counted, duration, error_size, listed, number, percent, size, some
 from pilotbus.scenario.described import as_toml
 from pilotbus.scenario.grid import Event
 from pilotbus.scenario.network import PRESETS, Failure
@@ -109,9 +109,9 @@ def _cautions(runs: Runs) -> Iterator[str]:
         yield "The runs have different events, so their latencies and errors are not like for like."
     for name, run in runs.items():
         if missed := _missed(run):
-            yield f"{name} missed {missed:,} of its events, and so does not count for the soonest alarms."
+            yield f"Run {name} did not detect {missed:,} of its events, and so does not count for the soonest alarms."
         if false := run.summary["false_alarms"]:
-            yield f"{name} raised false alarms: {false:,}."
+            yield f"Run {name} raised {counted(false, 'false alarm')}."
         yield from (f"{name}: {text}" for text in (*answer.cautions(run), *run.summary["warnings"]))
 
 

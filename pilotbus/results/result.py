@@ -65,7 +65,7 @@ class Result:
         import pandas as pd
 
         if name not in self.tables:
-            raise InputError(f"A {self.summary['kind']} has no table {name}. {nearest(name, self.tables)}")
+            raise InputError(f"{self.folder or 'This result'} has no table {name}. {nearest(name, self.tables)}")
         if name not in self._tables:
             return pd.json_normalize(rows) if (rows := self.summary[name]) else pd.DataFrame(columns=_LISTED[name])
         stored = self._tables[name]

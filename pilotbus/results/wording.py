@@ -90,7 +90,7 @@ def event_name(event: dict[str, Any], *, timed: bool = True) -> str:
 def hub_answer(alarm: dict[str, Any]) -> str:
     """The one place that the hub holds likeliest, for an alarm that was located."""
     if not alarm["candidates"]:
-        return f"bus {alarm['buses'][0]}"
+        return f"bus {alarm['buses'][0]}" + (f" or line {'-'.join(alarm['lines'][0])}" if alarm["lines"] else "")
     best = alarm["candidates"][0]
     element = _ELEMENTS.get(best["element"], best["element"])
     return f"{element} {'-'.join(best['buses'])}"
@@ -204,7 +204,7 @@ def _alarms(summary: dict[str, Any]) -> Iterator[tuple[str, str]]:
 def _ranking(alarm: dict[str, Any]) -> str:
     if not alarm["buses"]:
         return alarm.get("note", "")
-    capture, doubt = alarm["capture"], " Another place fits about as well." * alarm["ambiguous"]
+    capture, doubt = alarm["capture"], " The hub is unsure." * alarm["ambiguous"]
     holes = f" {percent(capture['missing'] / capture['samples'])} of the capture was missing."
     return f"Likeliest buses: {', '.join(alarm['buses'][:5])}.{doubt}{holes if capture['missing'] else ''}"
 

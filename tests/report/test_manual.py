@@ -1,0 +1,87 @@
+"""docs/results.md and docs/scenarios.md describe what there is, and nothing else."""
+
+import re
+import tomllib
+from pathlib import Path
+
+import pytest
+from support import SMALL
+
+import pilotbus
+from pilotbus.scenario import reference
+from pilotbus.scenario.described import key_tables
+
+DOCS = Path(__file__).parents[2] / "docs"
+SITUATIONS = ("star", "paper", "stressed", "rival", "replay", "interrupted")
+STAND_INS = {
+    "QUANTITY": "magnitude|angle",
+    "PERCENTILE": "p50|p99|max",
+    "METHOD": r"\w+",
+}
+
+
+def documented(chapter):
+    """The first cells of a chapter's tables, each name behind that of its heading."""
+    text = (DOCS / "results.md").read_text("utf-8").partition(f"\n## {chapter}\n")[2].partition("\n## ")[0]
+    prefix, names = "", []
+    for line in text.splitlines():
+        if line.startswith("### "):
+            prefix = f"{line[4:].strip('`')}."
+        elif line.startswith("| `"):
+            names += [prefix + name for name in re.findall("`(.+?)`", line.split("|")[1])]
+    return names
+
+
+def mismatches(names, present, **stand_ins):
+    """What is there but not documented, and what is documented but not there."""
+    choices = STAND_INS | stand_ins
+    patterns = {name: re.sub("[A-Z]+", lambda word: f"({choices[word[0]]})", re.escape(name)) for name in names}
+    pairs = [(name, each) for name in names for each in present if re.fullmatch(patterns[name], each)]
+    return set(present) - {each for _, each in pairs}, set(names) - {name for name, _ in pairs}
+
+
+def fields(value, path=""):
+    if isinstance(value, dict):
+        return {field for key, item in value.items() for field in fields(item, f"{path}.{key}".lstrip("."))}
+    if isinstance(value, list) and value and isinstance(value[0], dict):
+        return {field for item in value for field in fields(item, path)}
+    return {path}
+
+
+@pytest.mark.usefixtures("ray")
+def test_every_field_of_the_summary_is_documented(made):
+    short = {"duration": 1.5, "monitor.train": 1.0, "event": []}
+    paced = pilotbus.run(SMALL, overrides=short, serve_c37118="127.0.0.1:0")
+    present = fields([paced.summary, *(made(situation).summary for situation in SITUATIONS)])
+    # An empty list or a null says nothing where another run has fields below it.
+    present = {field for field in present if not any(other.startswith(f"{field}.") for other in present)}
+    assert mismatches(documented("The summary"), present) == (set(), set())
+
+
+def test_every_column_and_file_is_documented(made):
+    result = made("star")
+    stored = [path.stem for path in result.folder.glob("*.parquet")]
+    columns = [f"{name}.{column}" for name in stored for column in result.table(name)]
+    purposes = "|".join(result.summary["bandwidth"]["by_purpose"])
+    assert mismatches(documented("The tables"), columns, PURPOSE=purposes) == (set(), set())
+    assert set(documented("The folder")) == {path.name + "/" * path.is_dir() for path in result.folder.iterdir()}
+
+
+def test_the_scenario_reference_is_current():
+    page = (DOCS / "scenarios.md").read_text("utf-8")
+    assert page == reference.updated(page), "Run: python -m pilotbus.scenario.reference docs/scenarios.md"
+
+
+def test_every_key_has_a_meaning():
+    keys = {(*table.path, key.name): key.description for table in key_tables() for key in table.all_keys}
+    assert ("topology", "node", "delay_ms") in keys
+    assert [key for key, meaning in keys.items() if not meaning] == []
+
+
+def test_the_example_scenario_is_valid():
+    example = re.search("```toml\n(.*?)```", (DOCS / "scenarios.md").read_text("utf-8"), re.DOTALL)[1]
+    assert pilotbus.load_scenario(tomllib.loads(example)).network.delay_ms == 40
+
+
+def test_the_picture_is_small():
+    assert (DOCS / "report.png").stat().st_size < 300_000
