@@ -29,9 +29,9 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _SHOWN_ROWS, _MOST_ROWS = 12, 500
-_SYMBOLS = ("circle", "square", "diamond", "x", "star")
+_SYMBOLS = ("circle", "square", "diamond", "circle", "square")
 _RULES = (
-    ("Detected", "An alarm was tripped by a frame within 1 s of the event's start."),
+    ("Detected", "An alarm was tripped by a frame within 1 s of the event, or during an oscillation or a ramp."),
     (
         "Precision, recall",
         "The paper's count, in which an event's first alarm decides: in time is a true positive, early or late a "
@@ -47,7 +47,7 @@ _RULES = (
 def page(result: Result) -> Page:
     summary, events = result.summary, result.table("events")
     (_, system), *findings = campaign_paragraphs(summary)
-    tables = [Table(header, rows, title) for title, header, rows in campaign_tables(summary)]
+    tables = [Table(header, rows, title=title) for title, header, rows in campaign_tables(summary)]
     sections = [Section("Failed cases", failed_cases(summary))]
     if summary["overall"]["events"]:
         ran = events[events["outcome"] != "failed"]
@@ -69,7 +69,7 @@ def _figures(summary: dict[str, Any]) -> list[Figure]:
     low, high = overall["detected_interval"]
     latency = overall["latency_ms"]
     return [
-        Figure(percent(overall["detected"]), "detected", f"95 % interval: {100 * low:.1f} to {percent(high)}"),
+        Figure(percent(overall["detected"]), "detected", f"95 % interval: {low:.2f} to {high:.2f}"),
         Figure(f"{number(latency['p50'], '.0f')} ms", "median latency", f"p99: {number(latency['p99'], '.0f')} ms"),
         Figure(percent(overall["end_to_end"]["exact_line"]), "placed exactly", "end to end; a miss counts as wrong"),
         Figure(
@@ -89,9 +89,9 @@ def _latencies(ran: "pd.DataFrame") -> list[Block]:
         if len(times):
             shares = 100 * np.arange(len(times) + 1) / len(rows)
             curve = line(np.append(times[0], times), shares, KIND_NAMES[str(kind)], colour(index))
-            curves.append(curve | {"line": curve["line"] | {"shape": "hv"}})
+            curves.append(curve | {"line": curve["line"] | {"shape": "hv"}, "cliponaxis": False})
     wide = ran["latency_ms"].astype(float).max() > 10 * ran["latency_ms"].astype(float).min()
-    scale = {"type": "log", "dtick": "D2"} if wide else {"rangemode": "tozero"}
+    scale = {"type": "log", "dtick": "D2", "minorloglabels": "complete"} if wide else {}
     layout = axes(axis("Time from the event to the alarm (ms)", **scale), axis("Events flagged (%)", range=[0, 103]))
     caption = "A curve ends under 100 % by the share of events that were missed."
     return [Chart(curves, layout | {"showlegend": True}, "Latency", caption)] if curves else []
@@ -101,7 +101,7 @@ def accuracy_chart(accuracy: dict[str, dict[str, float]], title: str, caption: s
     """Of each method's share of hits by K. The markers nest, so that curves which coincide all show."""
     curves = [
         line(list(map(int, shares)), [100 * share for share in shares.values()], METHOD_NAMES.get(method, method))
-        | {"mode": "lines+markers", "marker": {"symbol": f"{_SYMBOLS[index]}-open", "size": 6 + 2 * index}}
+        | {"mode": "lines+markers", "marker": {"symbol": f"{_SYMBOLS[index]}-open", "size": 5 + 3 * index}}
         for index, (method, shares) in enumerate(accuracy.items())
     ]
     layout = axes(axis("Buses named, K", dtick=1), axis("Place among them (%)", range=[-6, 106]))
@@ -131,19 +131,18 @@ def _misses(ran: "pd.DataFrame") -> Iterator[Block]:
 
 
 def failed_cases(summary: dict[str, Any]) -> list[Block]:
-    rows = [[*_where(row), row["reason"]] for row in summary["failed"]]
+    rows = [[*_where(row), row["reason"].strip().splitlines()[-1]] for row in summary["failed"]]
     return list(_listing("failed or unstable, and in no score", ["reason"], rows))
 
 
 def _listing(what: str, more: list[str], rows: list[list[str]]) -> Iterator[Block]:
     if not rows:
         return
-    header = ["kind", "line or bus", "draw", *more]
-    yield Text(f"{len(rows):,} {what}:")
-    yield Table(header, rows[:_SHOWN_ROWS], labels=len(header))
+    header = ["kind", "place", "draw", *more]
+    yield Table(header, rows[:_SHOWN_ROWS], labels=len(header), title=f"{len(rows):,} {what}")
     if rest := rows[_SHOWN_ROWS:_MOST_ROWS]:
         caption = "The others are in events.csv." * (len(rows) > _MOST_ROWS)
-        yield Folded(f"{len(rest):,} more", [Table(header, rest, caption, len(header))])
+        yield Folded(f"{len(rest):,} more", [Table(header, rest, caption, labels=len(header))])
 
 
 def _where(row: dict[Any, Any]) -> list[str]:

@@ -1,6 +1,7 @@
 """The page of a comparison: each method's bytes, error, detection and latency."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 from pilotbus.report.blocks import Block, Chart, Facts, Figure, Figures, Page, Row, Section, Sentence, Table
@@ -31,11 +32,12 @@ def page(result: Result) -> Page:
     title = f"Comparison on {summary['source']}"
     if not methods:
         return Page(title, [Sentence("No method was run to its end.")], [], system)
-    errors, *detection = (Table(header, rows, caption) for caption, header, rows in verdict.tables(summary))
+    settings, errors, *detection = (Table(header, rows, title=name) for name, header, rows in verdict.tables(summary))
+    meanings = Facts([(NAMES[name], _MEANINGS[name]) for name in methods])
     sections = [
         Section("Bytes and error", [errors, Row(_error_charts(summary))]),
         Section("Detection and latency", [Row(_event_charts(summary)), *detection]),
-        Section("The methods", [Facts([(NAMES[name], _MEANINGS[name]) for name in methods])]),
+        Section("The methods", [meanings, replace(settings, labels=len(settings.header))]),
     ]
     return Page(title, [Figures(_figures(summary)), *(Sentence(text) for _, text in findings)], sections, system)
 
@@ -52,6 +54,10 @@ def _figures(summary: dict[str, Any]) -> list[Figure]:
     if shares:
         leaders = [NAMES[name] for name, share in shares.items() if share == max(shares.values())]
         figures.append(Figure(percent(max(shares.values())), "most events detected", ", ".join(leaders)))
+    latencies = {name: p50 for name, each in saving.items() if (p50 := each["latency_ms"]["p50"]) is not None}
+    if latencies:
+        leaders = [NAMES[name] for name, p50 in latencies.items() if p50 == min(latencies.values())]
+        figures.append(Figure(f"{min(latencies.values()):,.0f} ms", "least median latency", ", ".join(leaders)))
     return figures
 
 
@@ -102,6 +108,6 @@ def _ranking(
         text=[format(value, form) for value in values.values()], cliponaxis=False,
         marker={"color": [_COLOURS.get(name, ORANGE) for name in values]},
     )  # fmt: skip
-    scale = axis(unit, range=[0, 1.18 * max(values.values()) or 1])
+    scale = axis(unit, showticklabels=False, showgrid=False, range=[0, 1.3 * max(values.values()) or 1])
     layout = axes(scale, axis(type="category", autorange="reversed", ticksuffix="  "), margin={"t": 10})
     return Chart([trace], layout, title, caption, height=240)

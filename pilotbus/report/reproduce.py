@@ -62,7 +62,9 @@ def _figures(summary: dict[str, Any]) -> list[Figure]:
     located = having(summary["localization"], kind="three_phase", quantity="magnitude", method="deim", k=5)
     return figures + [
         Figure(
-            percent(row["accuracy"]), f"located, {row['clearing']}", "three-phase faults, DEIM, K = 5; published 100 %"
+            percent(row["accuracy"]),
+            f"located, {row['clearing']} clearing",
+            "published 100 %; three-phase faults, DEIM, K = 5",
         )
         for row in located
     ]
@@ -70,7 +72,7 @@ def _figures(summary: dict[str, Any]) -> list[Figure]:
 
 def _table(table: trials.Table, labels: int = 1) -> Table:
     title, header, rows = table
-    return Table(header, rows, title, labels)
+    return Table(header, rows, labels=labels, title=title)
 
 
 def _curves(rows: list[dict[str, Any]], figure: str) -> list[Spec]:
@@ -109,8 +111,8 @@ def _training(summary: dict[str, Any]) -> list[Block]:
     for quantity in QUANTITIES if summary["training"] else ():
         rows = having(summary["training"], quantity=quantity)
         marks = [
-            points([published.pilot_count(quantity)], [published.PILOTS[quantity, selector]["bound"]], f"published {name_of(selector)}",
-                   marker={"color": _COLOURS[selector], "size": 12, "symbol": "star"})
+            points([published.pilot_count(quantity)], [published.PILOTS[quantity, selector]["bound"]],
+                   f"published {name_of(selector)}", marker={"color": _COLOURS[selector], "size": 12, "symbol": "star"})
             for selector in published.SELECTORS
         ]  # fmt: skip
         for figure, title, more in (("eta", "error factor", []), ("bound", "bound", marks)):
@@ -119,8 +121,8 @@ def _training(summary: dict[str, Any]) -> list[Block]:
                 Chart([*_curves(rows, figure), *more], layout, f"{quantity.capitalize()}s: {title}", height=290)
             )
     claim = (
-        "Published: the bound falls steadily with DEIM's and QDEIM's pilots, and wavers or rises with MILP's and random "
-        "ones. At the same K, MILP's bound is some ten times DEIM's."
+        "Published: the bound falls steadily with DEIM's and QDEIM's pilots, and wavers or rises with MILP's and "
+        "random ones. At the same K, MILP's bound is some ten times DEIM's."
     )
     return [Text(claim), Row(charts), _table(wording.pilot_table(summary), 3)]
 
@@ -158,7 +160,7 @@ def _detection(summary: dict[str, Any]) -> list[Block]:
     how = (
         f"Each event falls at a random time in a window of {summary['window_s']:g} s. It is a true positive if a "
         "monitor's first alarm comes within 1 s, a false positive if there are only earlier or later ones, and a false "
-        "negative if there is none. Same K has the paper's numbers of pilots, and scenario's K those that training gives."
+        "negative if there is none."
     )
     every = [_table(table) for table in wording.detection_tables(summary, published.SCORES)]
     return [Text(how), *map(_table, wording.detection_tables(summary)), Folded("With precision, recall and F2", every)]
@@ -173,5 +175,8 @@ def _localization(summary: dict[str, Any]) -> list[Block]:
         title = f"{KIND_NAMES[kind].capitalize()}s" + f", {clearing} clearing" * (clearing != "none")
         charts.append(accuracy_chart(accuracy, title, f"Published: {published.LOCALIZATION[kind]}."))
     tables = [_table(wording.localization_table(summary, quantity)) for quantity in QUANTITIES]
-    how = "From the magnitudes of all PMUs, around the true time of each event. The paper does not say how it clears faults."
+    how = (
+        "From the magnitudes of all PMUs, around the true time of each event. Staged clearing opens a faulted line's "
+        "near end before its far end. The paper does not say how it clears faults."
+    )
     return [Text(how), Row(charts), Folded("As tables, with angles too", tables)] if charts else []

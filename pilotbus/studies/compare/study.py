@@ -242,7 +242,7 @@ def _gather(first: Setup, found: _Findings, design: Design, allowed: int) -> tup
         "error_s": int(frames.sum()) / first.clock.rate if names else 0,
         "mean_only_rms": {quantity: held and held[quantity]["mean_only_rms"] for quantity in QUANTITIES},
         "methods": methods,
-        "wins": verdict.wins(methods, events),
+        **verdict.margins(methods, events),
         "left_out": left_out,
         "failed": failed,
         "warnings": [

@@ -7,7 +7,7 @@ import numpy as np
 
 from pilotbus.results.wording import percent
 from pilotbus.studies.compare.contenders import BARE, REFERENCE
-from pilotbus.studies.trials.wording import KIND_NAMES, Table, number
+from pilotbus.studies.trials.wording import KIND_NAMES, METHOD_NAMES, Table, number
 
 NAMES = {
     REFERENCE: "calibrated",
@@ -32,20 +32,23 @@ _FORMS = {
 }
 
 
-def wins(methods: dict[str, dict[str, Any]], events: Sequence[dict[str, Any]]) -> list[dict[str, Any]]:
-    """Each figure that is clearly lower for a rival. Latencies are compared on the events that both detected."""
-    found = []
+def margins(methods: dict[str, dict[str, Any]], events: Sequence[dict[str, Any]]) -> dict[str, list[dict[str, Any]]]:
+    """A rival's `wins` are its figures that are clearly lower than the calibrated method's, and its `losses` higher.
+
+    Latencies are compared on the events that both detected.
+    """
+    found: dict[str, list[dict[str, Any]]] = {"wins": [], "losses": []}
     for name in (name for name in methods if name != REFERENCE):
         pair = [
             [row for row in events if row["method"] == each and not row.get("failure")] for each in (name, REFERENCE)
         ]
         both = [all(row["detected"] for row in rows) for rows in zip(*pair, strict=True)]
         theirs, ours = (_costs(methods[each], rows, both) for each, rows in zip((name, REFERENCE), pair, strict=True))
-        found += [
-            {"method": name, "on": figure, "value": value, "calibrated": ours[figure]}
-            for figure, value in theirs.items()
-            if value is not None and ours[figure] is not None and value < (1 - _CLEAR_MARGIN) * ours[figure]
-        ]
+        for figure, value in theirs.items():
+            usual = ours[figure]
+            if value is not None and usual is not None and abs(value - usual) > _CLEAR_MARGIN * max(value, usual):
+                margin = {"method": name, "on": figure, "value": value, "calibrated": usual}
+                found["wins" if value < usual else "losses"].append(margin)
     return found
 
 
@@ -68,17 +71,21 @@ def paragraphs(summary: dict[str, Any]) -> Iterator[tuple[str, str]]:
     )  # fmt: skip
     beaten = False
     for name, figures in summary["methods"].items():
-        if won := [win for win in summary["wins"] if win["method"] == name]:
+        won, lost = (_listed(summary[side], name) for side in ("wins", "losses"))
+        if won:
             beaten |= not _costs_more(figures)
-            listed = "; ".join(map(_margin, won))
             price = "" if _is_equal(figures) else f", with {number(figures['relative_bytes'], '.2f')} times the bytes,"
-            yield "Rival wins", f"{NAMES[name].capitalize()}{price} beats the calibrated method on {listed}."
+            rest = f" It loses on {lost}." if lost else ""
+            yield "Rival wins", f"{NAMES[name].capitalize()}{price} beats the calibrated method on {won}.{rest}"
     if not beaten and summary["complete"] and any(name != REFERENCE for name in summary["methods"]):
         yield "Verdict", "At equal bytes, no rival beats the calibrated method on any figure here."
 
 
 def tables(summary: dict[str, Any]) -> Iterator[Table]:
     methods = {NAMES[name]: figures for name, figures in summary["methods"].items()}
+    yield "Settings", ["method", "sends", "locates by"], [
+        [name, each["setting"], METHOD_NAMES.get(each["locator"], each["locator"])] for name, each in methods.items()
+    ]  # fmt: skip
     header = ["method", "PMUs", "kbit/s", "saving", "magnitude RMS", "at worst", "angle RMS", "at worst"]
     yield "Bytes and error while watching (pu and rad)", header, [
         [
@@ -118,9 +125,12 @@ def attributed(notes: dict[str, list[str]]) -> list[str]:
     return [note if len(names) == len(notes) else f"{note} ({'; '.join(names)})" for note, names in whose.items()]
 
 
-def _margin(win: dict[str, Any]) -> str:
-    form = _FORMS[win["on"]]
-    return f"{win['on']} ({form.format(win['value'])} against {form.format(win['calibrated'])})"
+def _listed(margins: Sequence[dict[str, Any]], name: str) -> str:
+    return " and ".join(
+        f"{each['on']} ({' against '.join(_FORMS[each['on']].format(each[key]) for key in ('value', 'calibrated'))})"
+        for each in margins
+        if each["method"] == name
+    )
 
 
 def _is_equal(figures: dict[str, Any]) -> bool:

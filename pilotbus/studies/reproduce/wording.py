@@ -11,6 +11,8 @@ from shared.signals import QUANTITIES
 
 Rows = list[dict[str, Any]]
 
+_BESIDE = ["detector", "published", "here, paper's K", "here, scenario's K"]
+
 
 def having(rows: Iterable[dict[str, Any]], **cells: Any) -> Rows:
     return [row for row in rows if all(row[key] == cell for key, cell in cells.items())]
@@ -38,7 +40,7 @@ def headline(summary: dict[str, Any]) -> Iterator[tuple[str, str]]:
     found = having(summary["localization"], kind="three_phase", quantity="magnitude", method="deim", k=5)
     if found:
         shares = " and ".join(f"{percent(row['accuracy'])} with {row['clearing']} clearing" for row in found)
-        yield "Location", f"DEIM has both ends of a three-phase fault among five buses for {shares}."
+        yield "Location", f"Of three-phase faults, DEIM has both ends among five buses for {shares}."
 
 
 def rank_table(summary: dict[str, Any]) -> Table:
@@ -65,7 +67,7 @@ def pilot_table(summary: dict[str, Any]) -> Table:
             having(summary["pilots"], quantity=quantity, selector=selector),
         )
         theirs = {key: ours[0][f"published_{key}"] for key in ("pilots", "monitors", "bound")}
-        for whose, row in (("published", theirs), ("here, same K", ours[1]), ("here, scenario's K", ours[0])):
+        for whose, row in (("published", theirs), ("here, paper's K", ours[1]), ("here, scenario's K", ours[0])):
             rows.append(
                 [f"{label}: {whose}", ", ".join(row["pilots"]), ", ".join(row["monitors"]), number(row["bound"], ".3g")]
             )
@@ -80,13 +82,11 @@ def fault_table(summary: dict[str, Any]) -> Table:
             monitors = having(summary["fault"], sizing=sizing, quantity=quantity, selector=selector)
             row.append(", ".join(f"{each['monitor']}: {_alarm(each['alarm_after_s'])}" for each in monitors))
         rows.append(row)
-    header = ["detector", "published", "here, same K", "here, scenario's K"]
-    return "The single fault at theta 1: each monitor's first alarm", header, rows
+    return "The single fault at theta 1: each monitor's first alarm", _BESIDE, rows
 
 
 def detection_tables(summary: dict[str, Any], scores: Iterable[str] = ("f1",)) -> Iterator[Table]:
     """A cell holds each of the `scores`."""
-    header = ["detector", "published", "here, same K", "here, scenario's K"]
     for kind, count in published.EVENTS.items():
         ours, rows = having(summary["detection"], kind=kind), []
         for quantity, selector in published.PILOTS:
@@ -96,7 +96,7 @@ def detection_tables(summary: dict[str, Any], scores: Iterable[str] = ("f1",)) -
                 texts = [" / ".join(number(row[prefix + score]) for score in scores) for row, prefix in cells]
                 rows.append([f"{quantity}, {name_of(selector)}, theta {theta:g}", *texts])
         named = " / ".join(score.upper() if len(score) == 2 else score for score in scores)
-        yield f"{named} for {KIND_NAMES[kind]}s: {ours[0]['events']} events here, {count} in the paper", header, rows
+        yield f"{named} for {KIND_NAMES[kind]}s: {ours[0]['events']} events here, {count} in the paper", _BESIDE, rows
 
 
 def localization_table(summary: dict[str, Any], quantity: str = "magnitude") -> Table:

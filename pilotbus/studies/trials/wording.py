@@ -34,21 +34,27 @@ def campaign_paragraphs(summary: dict[str, Any]) -> Iterator[tuple[str, str]]:
     )  # fmt: skip
     if not overall["events"]:
         return
-    detected, exact = (round(share * overall["events"]) for share in _shares(overall))
+    detected, exact = (_count(share, overall) for share in (overall["detected"], overall["end_to_end"]["exact_line"]))
+    bare = overall.get("without_sentinels")
     yield "Events", (
         f"The hub detected {detected:,} of {overall['events']:,} in time, and named the exact place of {exact:,} "
         f"({METHOD_NAMES.get(summary['locator'], summary['locator'])} method)."
+        + (f" Without sentinels it detected {_count(bare['detected'], overall):,}." if bare else "")
     )  # fmt: skip
     yield "Alarms", (
-        f"{overall['false_alarms']:,} false in {overall['ambient_s']:,.0f} s of ambient time before the events, and "
-        f"{overall['repeated_alarms']:,} repeated after them."
+        f"It raised {_alarms(overall['false_alarms'], 'false')} in {overall['ambient_s']:,.0f} s of ambient time "
+        f"before the events, and {_alarms(overall['repeated_alarms'], 'repeated')} after them."
     )  # fmt: skip
 
 
 def campaign_tables(summary: dict[str, Any]) -> Iterator[Table]:
     kinds = {KIND_NAMES[kind]: figures for kind, figures in summary["kinds"].items()}
     header = ["kind", "events", "detected", "precision", "recall", "F1", "F2", "first frame", "p50 ms", "p99 ms"]
-    yield "Detection", header, [_detection(name, each["events"], each) for name, each in kinds.items()]
+    yield (
+        "Detection" + " with sentinels" * summary["sentinels"],
+        header,
+        [_detection(name, each["events"], each) for name, each in kinds.items()],
+    )
     if "without_sentinels" in summary["overall"]:
         rows = [_detection(name, each["events"], each["without_sentinels"]) for name, each in kinds.items()]
         yield "Detection without sentinels", header, rows
@@ -59,8 +65,12 @@ def campaign_tables(summary: dict[str, Any]) -> Iterator[Table]:
     yield "Localization end to end, from the hub's captures (a miss counts as wrong)", header, rows
 
 
-def _shares(figures: dict[str, Any]) -> tuple[float, float]:
-    return figures["detected"], figures["end_to_end"]["exact_line"]
+def _count(share: float, figures: dict[str, Any]) -> int:
+    return round(share * figures["events"])
+
+
+def _alarms(count: int, sort: str) -> str:
+    return f"{count:,} {sort} alarms" if count > 1 else f"{'one' if count else 'no'} {sort} alarm"
 
 
 def _detection(name: str, events: int, figures: dict[str, Any]) -> list[str]:
