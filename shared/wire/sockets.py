@@ -145,6 +145,7 @@ class Uplink:
         self._context = zmq.Context()
         self._socket = self._context.socket(zmq.DEALER)
         self._socket.routing_id, self._socket.probe_router = keys.identity(index), True
+        self._socket.immediate = True  # or ZeroMQ would greet only the first connection, and not a restarted host
         self._socket.ipv6 = ":" in above.host
         self._socket.maxmsgsize = LARGEST_MESSAGE
         if keys.server and keys.client:

@@ -1,3 +1,4 @@
+import contextlib
 import threading
 import time
 from dataclasses import replace
@@ -59,7 +60,7 @@ def exchange_despite(keys, intrude, dropped):
             uplinks[-1].serve_one(lambda step: REPORT)
 
     heard, counts, uplinks = [], {}, []
-    thread = threading.Thread(target=field)
+    thread = threading.Thread(target=field, daemon=True)
     thread.start()
     report = downlink.exchange(STEP)
     thread.join()
@@ -111,7 +112,8 @@ def test_under_curve_a_client_without_the_key_gets_nothing_in_or_out():
         own_key = {"curve_serverkey": keys.server[0], "curve_publickey": public, "curve_secretkey": secret}
         sockets = [dealer(context, endpoint, keys.identity(0), probe_router=True, **each) for each in ({}, own_key)]
         for socket in sockets:
-            socket.send(encode(replace(REPORT, frames=Frames.of(1, pmu=9, lead=True))), zmq.NOBLOCK)
+            with contextlib.suppress(zmq.Again):  # it may have been hung up on already
+                socket.send(encode(replace(REPORT, frames=Frames.of(1, pmu=9, lead=True))), zmq.NOBLOCK)
         return sockets
 
     counts, heard = exchange_despite(keys, intrude, 4)
