@@ -1,8 +1,8 @@
 """How often each method names the right place, on simulated events and on faults simulated by others.
 
 The method was developed on seeds under 1,000, and these events take seeds from 19,000. Each is located from the onset
-that the hub would estimate after an alarm 30 ms late. `--large` adds the 2,000- and 10,000-bus grids, and `--outside`
-takes the file line_faults.mat of Li et al., arXiv 1810.05247.
+that the hub would estimate after an alarm 30 ms late. `--large` takes the 2,000- and 10,000-bus grids in place of
+the 68-bus one, and `--outside` adds the file line_faults.mat of Li et al., arXiv 1810.05247.
 """
 
 import argparse
@@ -21,7 +21,7 @@ from pilotbus.locating import network_model
 from pilotbus.scenario.grid import Event, GridSettings
 from shared.signals import Signals, wrap
 
-AT, LATE_S, FIRST_SEED, REPEATS, LARGE_SAMPLE = 1.5, 0.03, 19000, 2, 50
+AT, LATE_S, FIRST_SEED, REPEATS, LARGE_SAMPLE = 1.5, 0.03, 19000, 2, 30
 
 
 @dataclass(frozen=True)
@@ -201,12 +201,16 @@ def main(arguments: Sequence[str] = ()) -> None:
     parser.add_argument("--large", action="store_true")
     parser.add_argument("--outside", type=Path, metavar="FILE")
     options = parser.parse_args(arguments)
-    case, seeds, failures = load_case("ieee68"), itertools.count(FIRST_SEED), []
-    runs = {name: list(trials(case, 100, events, seeds, failures)) for name, events in families(case).items()}
-    network_tables(runs)
-    data_table(runs)
+    if options.outside and not options.outside.is_file():
+        parser.error(f"{options.outside} is not a file; give the path of line_faults.mat")
+    seeds, failures = itertools.count(FIRST_SEED), []
     if options.large:
         large_table(seeds, failures)
+    else:
+        case = load_case("ieee68")
+        runs = {name: list(trials(case, 100, events, seeds, failures)) for name, events in families(case).items()}
+        network_tables(runs)
+        data_table(runs)
     if options.outside:
         outside_tables(options.outside)
     print(f"Simulations that failed, and are not scored: {len(failures)}", *failures, sep="\n- ")

@@ -4,7 +4,7 @@ The notation follows Reiter, Embree, Gugercin and Kekatos, "Interpolatory Approx
 Reduction and Pilot Selection", arXiv 2510.20116.
 """
 
-from shared.lowrank.decompositions import FORMS, Bounds, Decomposer, Decomposition, bounds, decompose
+from shared.lowrank.decompositions import FORMS, Bounds, Decomposer, Decomposition, bounds
 from shared.lowrank.interpolation import error_factor, fit_rows
 from shared.lowrank.norms import spectral_norm
 from shared.lowrank.selectors import SELECTORS, Choice, extend, select
@@ -19,7 +19,6 @@ __all__ = [
     "Decomposer",
     "Decomposition",
     "bounds",
-    "decompose",
     "error_factor",
     "extend",
     "fit_rows",

@@ -132,16 +132,3 @@ class Decomposer:
             self._selector, basis.vectors, rank, seed=self._seed, time_limit=self._time_limit, values=basis.values
         )
         return choice.indices, choice.optimal
-
-
-def decompose(
-    matrix: np.ndarray,
-    rank: int,
-    form: str = "rows",
-    selector: str = "deim",
-    *,
-    seed: int = 0,
-    time_limit: float = 10.0,
-) -> Decomposition:
-    """The decomposition of a matrix, streams by frames, from `rank` of its rows, its columns or both."""
-    return Decomposer(matrix, rank, form, selector, seed=seed, time_limit=time_limit).at(rank)

@@ -3,9 +3,13 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from shared.lowrank import FORMS, decompose
+from shared.lowrank import FORMS, Decomposer
 
 seeded = settings(max_examples=60, derandomize=True, deadline=None, database=None)
+
+
+def decompose(matrix, rank, form, selector="deim"):
+    return Decomposer(matrix, rank, form, selector).at(rank)
 
 
 @st.composite
