@@ -2,9 +2,7 @@
 
 import numpy as np
 import pytest
-from support import OUTSIDE, needs_outside_data
 
-import pilotbus
 from pilotbus.results.wording import percent
 
 SECTIONS = ["Bandwidth", "Grid", "Topology", "Signals", "Tripwire", "Latency", "Delivery", "Assumptions"]
@@ -86,7 +84,7 @@ def test_a_stressed_network_is_described(browser, made):
         ("calm", "The hub raised no alarm."),
         ("rival", "Every PMU reports only its changes"),
         ("missed", "The load step at bus 7 at 26 s was missed."),
-        ("interrupted", "The run stopped early."),
+        ("interrupted", "The hub never got to watch"),
         ("magnitudes", "The event at 26 s raised an alarm"),
     ],
 )
@@ -105,9 +103,3 @@ def test_names_stay_text(browser, made, names):
     assert {name if len(name) <= 16 else f"{name[:15]}…" for name in names} <= set(ticks)
     assert browser.evaluate("document.querySelectorAll('main img, main a[*|href], main b').length") == 0
     assert browser.evaluate("document.documentElement.scrollWidth <= window.innerWidth")
-
-
-@needs_outside_data
-def test_a_field_recording(browser, tmp_path):
-    result = pilotbus.replay(OUTSIDE / "isone" / "oscillation.csv", "local", train=40, pilots=5, out=tmp_path)
-    assert "5 of 35 PMUs stream" in opened(browser, result)

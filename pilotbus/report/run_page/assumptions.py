@@ -46,7 +46,7 @@ def blocks(run: Run) -> list[Block]:
         ("PMUs", _pmus(run)),
         ("Topology", _topology(run)),
         *_links(run),
-        ("Capture", _capture(scenario["capture"])),
+        ("Capture", _capture(run)),
         *_failures(scenario.get("failure", [])),
         *_ALWAYS,
     ]
@@ -60,7 +60,7 @@ def _source(run: Run) -> Iterator[tuple[str, str]]:
     grid, source = run.scenario.get("grid", {}), run.summary["source"]
     if run.recorded:
         noise = f" Noise was added at {grid['snr_db']:g} dB." if "snr_db" in grid else ""
-        yield "Data", f"The recording {source}, with times counted from its first frame.{noise}"
+        yield "Data", f"Replayed from {source}, with times counted from its first frame.{noise}"
         return
     loads = f"Loads vary by {percent(grid['load_noise'])} over about {grid['load_noise_time']:g} s"
     yield "Grid", (
@@ -153,12 +153,16 @@ def _topology(run: Run) -> str:
     return f"{shape} The hub waits {_wait(hub)}."
 
 
-def _capture(capture: dict[str, Any]) -> str:
-    return (
+def _capture(run: Run) -> str:
+    capture = run.scenario["capture"]
+    text = (
         f"From {capture['before']:g} s before an event to {capture['after']:g} s after it. The hub locates with what "
-        f"it has {capture['timeout']:g} s after that at the latest. Where it locates from a model of the grid, that "
-        f"model's impedances are {f'up to {percent(error)} off' if (error := capture['impedance_error']) else 'exact'}."
+        f"it has {capture['timeout']:g} s after that at the latest."
     )
+    if any(alarm.get("method") == "network" for alarm in run.summary["alarms"]):
+        known = f"up to {percent(error)} off" if (error := capture["impedance_error"]) else "as the case gives them"
+        text += f" It uses a model of the grid, with the impedances {known}."
+    return text
 
 
 def _failures(failures: list[dict[str, Any]]) -> Iterator[tuple[str, str]]:

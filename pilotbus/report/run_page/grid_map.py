@@ -19,7 +19,7 @@ _ROLES = {
     "monitor": ("Monitor", theme.GREEN, "square"),
     "pilot": ("Pilot", theme.BLUE, "diamond"),
 }
-_MOST_LABELS, _MOST_NAMED, _MOST_MARKS, _CROWD = 120, 40, 200, 500
+_FEW, _MOST_LABELS, _MOST_NAMED, _MOST_MARKS, _CROWD = 20, 120, 40, 200, 500
 
 
 def blocks(run: Run) -> list[Block]:
@@ -28,8 +28,7 @@ def blocks(run: Run) -> list[Block]:
         return [*chosen, Text("A recording alone has no map. Give the replay a grid with --grid.")]
     names, branches = run.traces["buses"], run.traces["branches"]
     place, small = spread(len(names), branches), len(names) <= _MOST_LABELS
-    role_of = dict(zip(run.streams["pmu"], run.streams["role"], strict=True))
-    roles = np.array([role_of.get(name, "none") for name in names.tolist()])
+    roles = np.array([run.roles.get(name, "none") for name in names.tolist()])
 
     wires = segments(place[branches[:, 0]], place[branches[:, 1]], theme.FAINT, 1 if small else 0.4)
     traces = [wires | {"showlegend": False}]
@@ -42,7 +41,7 @@ def blocks(run: Run) -> list[Block]:
         "legend": {"itemsizing": "constant"},
     }
     caption = "Buses are placed by how they are connected, not by geography."
-    return [Chart(traces, layout, caption=caption, height=520 if small else 640), *chosen]
+    return [Chart(traces, layout, caption=caption, height=320 if len(names) < _FEW else 520 if small else 640), *chosen]
 
 
 def _buses(role: str, place: np.ndarray, names: np.ndarray, in_all: int) -> Spec:

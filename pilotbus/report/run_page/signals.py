@@ -10,7 +10,7 @@ from pilotbus.report.charts import Spec, axis
 from pilotbus.report.run_page.view import Run
 from pilotbus.results.wording import RIVALS, UNITS, decimal, percent
 
-_GAP = 0.08
+_GAP = 0.09
 _BEFORE_S, _AFTER_S, _MOST_CLOSE = 0.3, 2.2, 3
 _ERRORS = {
     "rms": "RMS while watching",
@@ -27,12 +27,11 @@ def blocks(run: Run) -> list[Block]:
     if not present:
         return []
     names: list[str] = traces["pmus"].tolist()
-    role = dict(zip(run.streams["pmu"], run.streams["role"], strict=True))
     remarks, layout = _remarks(run, names), _layout(run, present)
     caption = _caption(run, len(names), 1 in present)
     charts = [
         (
-            f"{names[pmu]} ({', '.join([role[names[pmu]], *remarks.get(pmu, [])])})",
+            f"{names[pmu]} ({', '.join([run.roles[names[pmu]], *remarks.get(pmu, [])])})",
             Chart(_lines(run, pmu, present), layout, caption=caption, height=480),
         )
         for pmu in dict.fromkeys([*remarks, *range(len(names))])
@@ -78,7 +77,8 @@ def _remarks(run: Run, names: list[str]) -> dict[int, list[str]]:
 def _lines(run: Run, pmu: int, present: list[int]) -> list[Spec]:
     traces, lines = run.traces, list[Spec]()
     time = traces["time"]
-    halves = np.column_stack([time, time + np.diff(time, append=run.seconds).clip(0) / 2]).ravel()
+    width = np.diff(time, append=run.seconds)
+    halves = np.column_stack([time, time + np.minimum(width / 2, width - 1 / run.summary["rate"]).clip(0)]).ravel()
 
     def add(x: np.ndarray, y: np.ndarray, name: str, colour: str, width: float, subplot: int) -> None:
         lines.append({
@@ -139,7 +139,17 @@ def _layout(run: Run, present: list[int]) -> Spec:
             ),
         }
         layout["shapes"] += run.shading(_numbered("x", upper))
+        layout["shapes"] += _decade(run.summary["reconstruction"][name]["rms"], _numbered("y", lower))
     return layout
+
+
+def _decade(rms: float | None, y: str) -> list[Spec]:
+    """An unseen shape that makes a logarithmic axis show two ticks at least: the powers of ten around `rms`."""
+    if not rms:
+        return []
+    low = 10.0 ** np.floor(np.log10(rms))
+    place = {"xref": "paper", "x0": 0, "x1": 0, "yref": y, "y0": low, "y1": 10 * low}
+    return [{"type": "line", "line": {"width": 0}} | place]
 
 
 def _caption(run: Run, listed: int, angles: bool) -> str:

@@ -32,6 +32,8 @@ class Run:
         self.traces = result._traces
         self.scenario = tomllib.loads(result._scenario)
         self.links, self.streams, self.bandwidth = map(result.table, ("links", "streams", "bandwidth"))
+        roles = self.streams["role"] if self.summary["streaming"] else ["streaming"] * len(self.streams)
+        self.roles: dict[str, str] = dict(zip(self.streams["pmu"], roles, strict=True))
         self.seconds: float = self.summary["frames"] / self.summary["rate"]
         self.recorded: bool = self.summary["kind"] == "replay"
 
