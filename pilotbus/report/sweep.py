@@ -76,7 +76,8 @@ def _headlines(summary: Summary) -> list[Figure]:
         figures.append(Figure(error, label, f"holding the mean: {held}"))
     if latency := wording.span(summary, "latency_ms", ".0f"):
         detected, events = (sum(point[name] for point in summary["points"]) for name in ("detected", "events"))
-        figures.append(Figure(f"{latency} ms", "mean latency", f"{detected:,} of {events:,} events detected"))
+        figure = Figure(f"{latency} ms", "mean latency", f"{detected:,} of {events:,} events detected")
+        figures.insert(0 if wording.about_detection(summary) else len(figures), figure)
     failed = summary["failed"]
     remark = f"{failed:,} more failed" if failed else f"at {len(summary['points']):,} points"
     return [*figures, Figure(f"{summary['runs']:,}", "runs", remark, "bad" if failed else "plain")]
@@ -105,7 +106,8 @@ def _curves(summary: Summary) -> list[Section]:
     alarms = ["false_alarms"] * any(point["false_alarms"] for point in summary["points"])
     names = ("located_ms", "recall", "exact_share", *alarms)
     charts += [_figure(summary, along, name) for name in names if wording.known(summary, name)]
-    detection = Section("Detection", _in_pairs(charts))
+    hidden = [Text(f"{bars}Curves that coincide hide one another: click the legend to see those below.")]
+    detection = Section("Detection", [*hidden * bool(charts and others), *_in_pairs(charts)])
     return [detection, *sections] if leads else [*sections, detection]
 
 
@@ -159,7 +161,10 @@ def _chart(series: Series, along: Summary, y: str, x: str | None, title: str) ->
     elif y in ("recall", "exact_share"):
         vertical = axis(unit, range=[0, 104])
     horizontal = axis("Saving while watching (%)") if x else _axis_of(along)
-    return Chart(traces, axes(horizontal, vertical, scattermode=None if numeric or x else "group"), title)
+    height = 340 + 20 * min(len(series) - 1, _MOST_SERIES)  # the legend takes its room from the plot
+    return Chart(
+        traces, axes(horizontal, vertical, scattermode=None if numeric or x else "group"), title, height=height
+    )
 
 
 def _axis_of(along: Summary) -> Spec:

@@ -200,8 +200,11 @@ def test_a_figure_that_was_not_measured_misses_its_limit():
 
 
 def test_the_front_holds_the_designs_that_none_beats():
-    designs = [{"cost": cost, "recall": recall} for cost, recall in [(1, 0.5), (2, 0.9), (2, 0.8), (3, 0.9), (0, None)]]
-    assert judging.pareto(designs, ["cost", "recall"]) == [True, True, False, False, True]
+    designs = [
+        {"cost": cost, "recall": recall}
+        for cost, recall in [(1, 0.5), (2, 0.9), (2, 0.8), (3, 0.9), (0, None), (1.0001, 0.5)]
+    ]
+    assert judging.pareto(designs, ["cost", "recall"]) == [True, True, False, False, True, False]
 
 
 @pytest.mark.parametrize(
@@ -213,6 +216,7 @@ def test_the_front_holds_the_designs_that_none_beats():
         ({"limits": {"recall": 0.9}}, "needs events"),
         ({"limits": {"link_utilization": 0.5}}, "no link has a capacity"),
         ({"search": {"pilots": [0]}}, "search.pilots"),
+        ({"search": {"pilots": [50]}}, "at most 11 pilots"),
         ({"topologies": {"ring": {"topology.kind": "ring"}}}, "topologies.ring"),
         ({"topologies": {"quick": {"grid.rate": 60}}}, "same for all topologies"),
         ({"overrides": {"monitor.method": "all"}}, "no pilots to plan"),

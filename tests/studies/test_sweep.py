@@ -170,6 +170,12 @@ def test_values_from_the_command_line():
     assert defined.points[0].scenario.network.delay_ms == 3
 
 
+def test_values_from_python_may_be_any_iterable():
+    vary = {"network.loss": np.linspace(0, 0.1, 2), "monitor.pilots": (2 * k for k in (1, 2))}
+    defined = define(TINY, vary, seeds=np.arange(2))
+    assert ([axis.labels for axis in defined.axes], defined.seeds) == ([[0, 0.1], [2, 4]], [0, 1])
+
+
 def test_a_file_finds_its_scenario_beside_it(tmp_path):
     (tmp_path / "base.toml").write_text(tomli_w.dumps(TINY))
     (tmp_path / "sweep.toml").write_text('scenario = "base.toml"\nseeds = [4, 9]\n[vary]\nnetwork.loss = [0, 0.1]\n')

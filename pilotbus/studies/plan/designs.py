@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from pilotbus.runs.setup import Setup
+from pilotbus.runs.setup import Setup, prepare
+from pilotbus.scenario.loading import Draft
 from pilotbus.scenario.schema import Scenario
 from pilotbus.studies.plan.problem import Problem
 from pilotbus.studies.plan.schema import Wait
@@ -64,7 +65,8 @@ def first_designs(problem: Problem) -> list[Design]:
         )
     if (count := sum(math.prod(map(len, each)) for each in lists.values())) > MOST_DESIGNS:
         raise InputError(f"search: {count:,} designs are over the limit of {MOST_DESIGNS:,}. Shorten its lists.")
-    designs = (Design(name, *picks) for name, each in lists.items() for picks in itertools.product(*each))
+    designs = [Design(name, *picks) for name, each in lists.items() for picks in itertools.product(*each)]
+    _require_one_that_fits(problem, designs)
     return list(dict.fromkeys(designs))
 
 
@@ -72,6 +74,17 @@ def most_pilots(setup: Setup) -> int:
     training = setup.centre.policy.training
     taken = training.monitors + len(training.named_monitors) + len(training.forbidden)
     return max(1, min(len(setup.names) - taken - 1, _MOST_PILOTS))
+
+
+def _require_one_that_fits(problem: Problem, designs: list[Design]) -> None:
+    refusals = []
+    for design in designs:
+        try:
+            prepare(Draft(design.scenario(problem), [], []), recorded=problem.recorded)
+            return
+        except InputError as error:
+            refusals.append(error)
+    raise refusals[0]
 
 
 def _doubling(setup: Setup) -> list[int]:

@@ -68,7 +68,7 @@ def measure(recorded: Recorded | None, job: Job) -> Measured:
         tally = run_locally(setup, _source(setup))
         summary = tally.summary()
         if tally.model is None or summary["bandwidth"]["steady_kbps"] is None:
-            raise RunError("The run ended before the hub began to watch. Raise duration.")
+            raise RunError("The hub never watched: training or an alarm took up the whole run. Raise duration.")
         played = list(_play(job, tally.model)) if job.events and not recorded else []
     ran = [each for each in played if each is not None]
     return Measured(

@@ -59,7 +59,7 @@ def scenario_text(problem: Problem, search: Search, chosen: Candidate) -> str:
 def _design_rows(problem: Problem, search: Search, chosen: Candidate | None, objectives: list[str]) -> list[Row]:
     """The figures of the search's seed, which all designs share."""
     limits = problem.file.limits
-    ran = [each for each in search.candidates if each.searched.figures]
+    ran = sorted((each for each in search.candidates if each.searched.figures), key=lambda each: each.rank)
     on_front = judging.pareto([each.searched.figures or {} for each in ran], objectives)
     front = {each for each, is_on in zip(ran, on_front, strict=True) if is_on}
     rows = []

@@ -7,7 +7,6 @@ import re
 from collections import Counter
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from numbers import Real
 from typing import Annotated, Any
 
 from pydantic import Field
@@ -15,7 +14,7 @@ from pydantic import Field
 from pilotbus.scenario.loading import Overrides, ScenarioLike, as_mapping, parse_value
 from pilotbus.scenario.schema import Scenario
 from pilotbus.studies.files import StudyFile, base_keys, bundled, changed, dotted, read_study, validate
-from pilotbus.studies.sweep.figures import RESERVED_COLUMNS
+from pilotbus.studies.sweep.figures import RESERVED_COLUMNS, figure_of
 from shared.errors import InputError
 
 Vary = Mapping[str, Iterable[Any]] | Iterable[str] | None
@@ -85,7 +84,7 @@ def define(
     """Raises `InputError` with every fault of the file and of any point's keys, after the caller's own `problems`."""
     problems = list(problems)
     data, folder = read_study(given, SweepFile, "sweep")
-    arguments = {"seeds": list(seeds) if isinstance(seeds, Iterable) else seeds, "off_grid": off_grid}
+    arguments = {"seeds": _as_list(seeds), "off_grid": off_grid}
     file = validate(data | {key: value for key, value in arguments.items() if value is not None}, SweepFile, problems)
     axes = _axes(file, vary, problems)
     if not axes and not problems and "seeds" not in file.model_fields_set:
@@ -142,13 +141,13 @@ def _axes(file: SweepFile, vary: Vary, problems: list[str]) -> list[Axis]:
             problems.append(f"{axis.name} has no values. Give at least one.")
         if repeated := [label for label, count in Counter(axis.labels).items() if count > 1]:
             problems.append(f"{axis.name} has {repeated[0]} twice. Keep one, or give each table its own label.")
-        if axis.name != "seed" and axis.name in RESERVED_COLUMNS:
+        if axis.name != "seed" and figure_of(axis.name) in RESERVED_COLUMNS:
             problems.append(f"{axis.name} is the name of a figure in the tables. Give [[together.NAME]] another name.")
     return [axis for axis in axes if axis.labels]
 
 
 def _axis(name: str, labels: list[Any], changes: list[dict[str, Any]]) -> Axis:
-    numeric = all(isinstance(label, Real) and not isinstance(label, bool) for label in labels)
+    numeric = all(type(label) in (int, float) and abs(label) < math.inf for label in labels)
     return Axis(name, labels if numeric else list(map(_text, labels)), changes)
 
 
@@ -159,8 +158,7 @@ def _text(value: Any) -> str:
 def _given(vary: Vary, problems: list[str]) -> dict[str, Any]:
     """From a mapping, or from texts such as `network.loss=0,0.05` and `grid.rate+monitor.train=30:60,60:30`."""
     if vary is None or isinstance(vary, Mapping):
-        listed = {key: list(values) if isinstance(values, range) else values for key, values in (vary or {}).items()}
-        return as_mapping(listed)
+        return as_mapping({str(key): _as_list(values) for key, values in (vary or {}).items()})
     given: dict[str, Any] = {}
     for text in [vary] if isinstance(vary, str) else vary:
         key, equals, values = (part.strip() for part in text.partition("="))
@@ -173,6 +171,11 @@ def _given(vary: Vary, problems: list[str]) -> dict[str, Any]:
         else:
             given[key] = list(map(parse_value, _split(values, ",")))
     return given
+
+
+def _as_list(values: Any) -> Any:
+    """A range, an array or a generator as a list, and anything else as it is."""
+    return list(values) if isinstance(values, Iterable) and not isinstance(values, str | Mapping) else values
 
 
 def _split(text: str, separator: str) -> list[str]:

@@ -25,6 +25,11 @@ POOLED = {"recall": ("detected", "events"), "exact_share": ("exact", "events")}
 RESERVED_COLUMNS = {"point", "seed", "runs", "failed", "failure", "event_shift_ms", *AVERAGED, *COUNTED, *POOLED}
 
 
+def figure_of(column: str) -> str:
+    """The figure that a column holds, or whose interval it bounds."""
+    return column.removesuffix("_low").removesuffix("_high")
+
+
 def run_figures(summary: dict[str, Any]) -> Row:
     events, delivery = summary["events"], summary["delivery"]
     detected = [event for event in events if event["detected"]]

@@ -7,7 +7,7 @@ import pandas as pd
 
 from pilotbus.results.result import FORMAT
 from pilotbus.studies.sweep.definition import Sweep
-from pilotbus.studies.sweep.figures import AVERAGED, COUNTED, POOLED, Row, point_figures
+from pilotbus.studies.sweep.figures import AVERAGED, COUNTED, POOLED, Row, figure_of, point_figures
 from shared.signals import QUANTITIES
 
 Outcome = dict[str, Any]
@@ -54,7 +54,7 @@ def summarize(sweep: Sweep, outcomes: Sequence[Outcome]) -> tuple[dict[str, Any]
         "first_point": sweep.points[0].scenario.model_dump(mode="json", exclude_unset=True, exclude_none=True),
         "warnings": [*_misgivings(sweep, points), *_passed_on(notes, len(points))],
     }
-    numbers = [name for name in points[0] if name.removesuffix("_low").removesuffix("_high") in (*AVERAGED, *POOLED)]
+    numbers = [name for name in points[0] if figure_of(name) in (*AVERAGED, *POOLED)]
     return summary, {
         "points": pd.DataFrame(points).astype(dict.fromkeys(numbers, float)),
         "runs": pd.DataFrame(runs).astype(

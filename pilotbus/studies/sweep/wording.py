@@ -32,7 +32,8 @@ def short_name(summary: Summary, axis: Summary) -> str:
 def place(summary: Summary, point: Summary, axes: Sequence[Summary] | None = None) -> str:
     """The point's values on those axes; by default on all that have several."""
     axes = [axis for axis in summary["axes"] if len(axis["values"]) > 1] if axes is None else axes
-    return ", ".join(f"{short_name(summary, axis)} {point[axis['name']]}" for axis in axes)
+    values = [(short_name(summary, axis), str(point[axis["name"]])) for axis in axes]
+    return ", ".join(value if _speaks_for_itself(value) else f"{name} {value}" for name, value in values)
 
 
 def known(summary: Summary, column: str) -> list[Summary]:
@@ -105,6 +106,10 @@ def failure_lines(summary: Summary) -> Iterator[str]:
         yield f"At {failure['name']}, seed{'s' * (len(seeds) > 1)} {some(seeds, 5)}: {failure['reason']}"
     if len(failures) > _MOST_FAILURES:
         yield f"{len(failures) - _MOST_FAILURES} more are in the column `failure` of runs.csv."
+
+
+def _speaks_for_itself(value: str) -> bool:
+    return value[:1].isalpha() and value not in ("true", "false", "none", "auto")
 
 
 def _savings(summary: Summary) -> str:
