@@ -73,7 +73,8 @@ def compare(source: str, **options: Any) -> None:
         raise pilotbus.InputError(f"{', '.join(reading)}: for a recording, and {source} is a scenario. Remove it.")
     if options["scenario"] and source != "demo":
         raise pilotbus.InputError(f"{source} and {options['scenario']} are both scenarios. Give one.")
-    _compare(None, **options | {"scenario": options["scenario"] or source})
+    options["scenario"] = options["scenario"] or source
+    _compare(None, **options)
 
 
 # The options are those for a recording, but its FILE may be a scenario.

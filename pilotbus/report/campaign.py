@@ -40,7 +40,7 @@ _RULES = (
     ("First frame", "The first disturbed frame tripped the alarm, so only the network's delay and waits came on top."),
     ("Latency", "From the event's start to the alarm at the hub, over the detected events."),
     ("K = 5", "Both ends of the line, or the one bus, are among the method's five buses."),
-    ("Exact place", "The first line or bus that the scenario's own method names is the right one."),
+    ("Exact", "The first line or bus that the scenario's own method names is the right one."),
 )
 
 
@@ -58,8 +58,8 @@ def page(result: Result) -> Page:
             *sections,
             Section("How it is scored", [Facts(_RULES)]),
         ]
-    answer = [Figures(_figures(summary)), Sentence(" ".join(text for _, text in findings) or "No event ran.")]
-    return Page(f"Campaign on {summary['source']}", answer, sections, system)
+    answer = Sentence(" ".join(text for _, text in findings) or "No event ran.")
+    return Page(f"Campaign on {summary['source']}", [Figures(_figures(summary)), answer], sections, system)
 
 
 def _figures(summary: dict[str, Any]) -> list[Figure]:

@@ -2,6 +2,8 @@
 
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from pilotbus.report.blocks import (
     Block,
     Chart,
@@ -129,8 +131,9 @@ def _training(summary: dict[str, Any]) -> list[Block]:
 
 def _fault(summary: dict[str, Any], signals: "pd.DataFrame") -> list[Block]:
     measured, errors = [], []
-    same_size = signals[signals["sizing"] == "published"]
-    for (quantity, monitor), rows in same_size.groupby(["quantity", "monitor"], sort=False):
+    by_monitor = signals[signals["sizing"] == "published"].groupby(["quantity", "monitor"], sort=False)
+    # The monitor that the fault moves most is shown first.
+    for (quantity, monitor), rows in sorted(by_monitor, key=lambda each: -np.ptp(each[1]["measured"].to_numpy())):
         label, unit = f"{quantity} at bus {monitor}", _UNITS[str(quantity)]
         bounds = having(summary["fault"], sizing="published", quantity=quantity, monitor=monitor)
         by_selector = {selector: rows[rows["selector"] == selector] for selector in published.SELECTORS}

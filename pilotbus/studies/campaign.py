@@ -60,7 +60,7 @@ def campaign(
     lead
         The least ambient time before each event, in seconds. Oscillations and ramps get at least 11.
     compare_sentinels
-        Also play each simulated event through a hub that is trained without sentinels.
+        Also score the detection of each simulated event by a hub that is trained without sentinels.
 
     The rest is as for `run`. The result has the table `events`, with a row an event.
     """
@@ -81,7 +81,8 @@ def campaign(
         finished: dict[int, Played] = {}
         with study.stoppable():
             study.stage(f"playing {len(trials):,} events", 1)
-            play_all(study, Bench({name: system.setup for name, system in systems.items()}), trials, finished)
+            bench = Bench({name: system.setup for name, system in systems.items()}, alarms_only=(_BARE,))
+            play_all(study, bench, trials, finished)
         played = [finished[index] for index in sorted(finished)]
         summary = _summary(systems, design, trials, played)
         summary["warnings"] += warnings
@@ -115,10 +116,11 @@ def _summary(
             "failed": sum(each["kind"] in kinds for each in failed),
         }
         methods = methods_of(policy)
-        found = counts | scores.detection(own, _OWN) | scores.localization([each.placed for each in own], methods)
+        found = counts | scores.detection(own, _OWN) | scores.aftermath(own, _OWN)
+        found |= scores.localization([each.placed for each in own], methods)
         found["end_to_end"] = scores.localization([each.responses[_OWN].placed for each in own], methods)
         if _BARE in systems:
-            found[_BARE] = scores.detection(own, _BARE) | {"exact_line": scores.exact_end_to_end(own, _BARE)}
+            found[_BARE] = scores.detection(own, _BARE)
         return found
 
     return {

@@ -35,7 +35,7 @@ def answered(*alarms):
 
 def test_the_first_alarm_decides_as_in_the_paper_and_every_false_alarm_is_counted():
     played = [answered(0.01), answered(0.03, 1.5), answered(1.0), answered(-2, -1, 0.02), answered(1.2), answered()]
-    figures = scores.detection(played, "hub")
+    figures = scores.detection(played, "hub") | scores.aftermath(played, "hub")
     assert [figures[key] for key in ("true_positives", "false_positives", "false_negatives")] == [3, 2, 1]
     precision, recall = 3 / 5, 3 / 4
     assert (figures["precision"], figures["recall"]) == (precision, recall)
@@ -94,6 +94,19 @@ def test_a_trial_is_what_a_plain_run_gives_even_over_poor_links():
 
     elsewhere = replace(trial, event=Event(kind="three_phase", line=(1, 5), at=trial.event.at))
     assert not playing._play(playing.Bench({"hub": system}), elsewhere, truth).placed.exact
+
+
+@pytest.mark.parametrize("loss", [0.0, 0.1])
+def test_the_shortcuts_of_a_trial_change_no_figure(loss):
+    system = train(prepare_ambient(SMALL, {"network.loss": loss}, [])[0], lambda share: None).setup
+    bench = playing.Bench({"whole": system, "cut": system}, alarms_only=("cut",))
+    for trial in Design(limit=1).draw(system.case, 2):
+        frames = playing.frames_of(system, trial)
+        (truth,) = simulate_each(system.case, system.scenario.grid, [trial.event], [trial.seed], frames)
+        played, setup = playing._play(bench, trial, truth), system.for_events([trial.event], trial.seed, frames)
+        assert (played.placed is played.responses["whole"].placed) == (loss == 0)
+        assert played.placed == playing._place_at_true_time(setup, trial, truth)
+        assert played.responses["cut"].latency_ms == played.responses["whole"].latency_ms is not None
 
 
 def test_the_command_prints_the_promised_fields_and_stores_a_row_an_event(tmp_path):

@@ -279,7 +279,8 @@ def _figures(name: str, found: _Findings, frames: Any, design: Design, played: l
 
     def scored(kinds: Iterable[str]) -> dict[str, Any]:
         ran = [each for each in played if not each.failure and each.trial.event.kind in kinds]
-        return {"events": len(ran), **scores.detection(ran, name), "exact_line": scores.exact_end_to_end(ran, name)}
+        exact = scores.localization([each.responses[name].placed for each in ran], ())["exact_line"]
+        return {"events": len(ran), **scores.detection(ran, name), **scores.aftermath(ran, name), "exact_line": exact}
 
     overall = scored(design.kinds)
     overall["false_alarms"] += len(run["alarms"])

@@ -30,7 +30,7 @@ def headline(summary: dict[str, Any]) -> Iterator[tuple[str, str]]:
     """Labels, each with a sentence."""
     counts = [pilot_count(summary, "scenario", quantity) for quantity in QUANTITIES]
     yield "Training", (
-        f"The scenario gives K = {counts[0]} for magnitudes and {counts[1]} for angles, where the paper has "
+        f"This scenario trains K = {counts[0]} pilots for magnitudes and {counts[1]} for angles, where the paper has "
         f"{' and '.join(str(published.pilot_count(quantity)) for quantity in QUANTITIES)}. Both sizes are scored."
     )  # fmt: skip
     for quantity in QUANTITIES:

@@ -3,19 +3,18 @@
 import math
 import uuid
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from itertools import pairwise
 
 import numpy as np
 
 from edge.instruments import measure
-from hub.journal import Located
+from hub.journal import Alarm, Entry, Located
 from pilotbus.engines.local import LocalEngine
 from pilotbus.grid import simulate_each
 from pilotbus.runs.driving import chunk_frames
 from pilotbus.runs.setup import Setup
-from pilotbus.runs.tally import Observer, Tally
 from pilotbus.studies.conduct import Study
 from pilotbus.studies.trials.drawing import Design, Trial
 from pilotbus.studies.trials.placing import Placed, place_event
@@ -59,10 +58,14 @@ class Played:
 
 @dataclass(frozen=True)
 class Bench:
-    """Trained systems on one grid, by name. With `at_true_time`, the first one's methods also locate every event."""
+    """Trained systems on one grid, by name. With `at_true_time`, the first one's methods also locate every event.
+
+    The runs of the systems in `alarms_only` end at the alarm that detects the event.
+    """
 
     setups: dict[str, Setup] = field(compare=False)
     at_true_time: bool = True
+    alarms_only: tuple[str, ...] = ()
     identity: uuid.UUID = field(default_factory=uuid.uuid4)
 
     @property
@@ -145,13 +148,27 @@ def _play_group(bench: Bench, trials: list[Trial]) -> list[Played]:
 
 
 def _play(bench: Bench, trial: Trial, truth: Signals) -> Played:
-    setups = {name: each.for_events([trial.event], trial.seed, len(truth)) for name, each in bench.setups.items()}
+    responses, placed = {}, None
     try:
-        responses = {name: _respond(setup, trial, truth) for name, setup in setups.items()}
-        placed = _place_at_true_time(next(iter(setups.values())), trial, truth) if bench.at_true_time else None
+        for name, trained in bench.setups.items():
+            setup = trained.for_events([trial.event], trial.seed, len(truth))
+            responses[name], located = _respond(setup, trial, truth, name in bench.alarms_only)
+            if bench.at_true_time and placed is None:
+                same = located is not None and _is_true_window(setup, trial, located)
+                placed = responses[name].placed if same else _place_at_true_time(setup, trial, truth)
     except (InputError, RunError) as error:
         return Played(trial, failure=str(error))
     return Played(trial, responses, placed)
+
+
+def _is_true_window(setup: Setup, trial: Trial, located: Located) -> bool:
+    """Whether the hub has already located from the very samples, onset and grid model that the truth would give."""
+    policy, clock, onset = setup.centre.policy, setup.clock, located.onset - located.first
+    return (
+        (located.serial, located.onset) == (1, first_disturbed(trial, clock.rate))
+        and located.received == located.signals.magnitude.size
+        and clock.count(policy.before) <= onset <= len(located.signals) - clock.count(policy.after)
+    )
 
 
 def _place_at_true_time(setup: Setup, trial: Trial, truth: Signals) -> Placed:
@@ -161,46 +178,42 @@ def _place_at_true_time(setup: Setup, trial: Trial, truth: Signals) -> Placed:
     return place_event(policy, measured(setup, truth, frames), onset - frames.start, trial.place)
 
 
-class _Captures(Observer):
-    def __init__(self) -> None:
-        self.by_serial: dict[int, Located] = {}
+def _journal(setup: Setup, truth: Signals, onset: int) -> Iterator[Entry]:
+    """What the hub tells of a run. Chunks end where it is likely to act, so that less has to be run twice.
 
-    def capture(self, located: Located) -> None:
-        self.by_serial[located.serial] = located
-
-
-def _run(setup: Setup, truth: Signals, onset: int, observer: Observer) -> Tally:
-    """As `run_locally`, but a third faster: chunks end where the hub is likely to act, so that less is run twice.
-
-    Results do not depend on where chunks end, so the hub learns nothing from it.
+    Results do not depend on where chunks end, so the hub learns nothing from that.
     """
-    clock, prompt = setup.clock, onset + setup.clock.count(_PROMPT_S)
-    ends = {
-        *range(0, clock.frames, chunk_frames(setup)),
-        onset,
-        prompt,
-        prompt + clock.count(setup.centre.policy.after),
-    }
-    tally, engine = Tally(setup, [observer]), LocalEngine(setup.site, setup.centre, [np.arange(len(setup.names))])
-    for first, end in pairwise([*sorted(end for end in ends if end < clock.frames), clock.frames]):
-        chunk = truth[first:end][:, setup.columns]
-        engine.submit(first, chunk)
-        tally.add_truth(first, chunk)
-        tally.add(engine.collect(), end)
-    return tally
+    clock = setup.clock
+    prompt = onset + clock.count(_PROMPT_S)
+    captured = prompt + clock.count(setup.centre.policy.after)
+    starts = {*range(0, clock.frames, chunk_frames(setup)), onset, prompt, captured}
+    engine = LocalEngine(setup.site, setup.centre, [np.arange(len(setup.names))])
+    seen = truth[:, setup.columns] if len(setup.columns) < truth.magnitude.shape[1] else truth
+    for first, end in pairwise([*sorted(start for start in starts if start < clock.frames), clock.frames]):
+        engine.submit(first, seen[first:end])
+        yield from engine.collect().entries
 
 
-def _respond(setup: Setup, trial: Trial, truth: Signals) -> Response:
-    captures, rate, at = _Captures(), setup.clock.rate, trial.event.at
-    alarms = _run(setup, truth, first_disturbed(trial, rate), captures).summary()["alarms"]
-    times = [round(alarm["frame_at"] - at, 9) for alarm in alarms]
-    number = next((number for number, time in enumerate(times) if 0 <= time <= trial.window), None)
-    if number is None:
-        return Response(times)
-    alarm, located = alarms[number], captures.by_serial.get(number + 1)
-    placed = located_ms = None
-    if located:
-        onset, located_ms = located.onset - located.first, 1000 * (located.at / SECOND - at)
-        placed = place_event(setup.centre.policy, located.signals, onset, trial.place, located.location)
-    prompt = round(alarm["frame_at"] * rate) == first_disturbed(trial, rate)
-    return Response(times, alarm["test"], 1000 * (alarm["at"] - at), prompt, located_ms, placed)
+def _respond(setup: Setup, trial: Trial, truth: Signals, alarms_only: bool) -> tuple[Response, Located | None]:
+    """The hub's response, and its capture for the alarm that detected the event."""
+    rate, at = setup.clock.rate, trial.event.at
+    onset, times = first_disturbed(trial, rate), []
+    alarm: Alarm | None = None
+    located: Located | None = None
+    for entry in _journal(setup, truth, onset):
+        if isinstance(entry, Alarm):
+            times.append(round(entry.frame / rate - at, 9))
+            if alarm is None and 0 <= times[-1] <= trial.window:
+                alarm = entry
+                if alarms_only:
+                    break
+        elif isinstance(entry, Located) and alarm and entry.serial == alarm.serial:
+            located = entry
+    if alarm is None:
+        return Response(times), None
+    response = Response(times, alarm.test, 1000 * (alarm.at / SECOND - at), alarm.frame == onset)
+    if located is None:
+        return response, None
+    policy = setup.centre.policy
+    placed = place_event(policy, located.signals, located.onset - located.first, trial.place, located.location)
+    return replace(response, located_ms=1000 * (located.at / SECOND - at), placed=placed), located

@@ -11,6 +11,7 @@ from pilotbus.studies.trials.playing import Played
 
 TRUE_POSITIVE, FALSE_POSITIVE, FALSE_NEGATIVE = OUTCOMES = ("true_positive", "false_positive", "false_negative")
 _Z95 = 1.959964
+_NAMED = 5
 
 
 def outcome(first_alarms: Sequence[float], window: float) -> str:
@@ -38,15 +39,22 @@ def detection(played: Sequence[Played], system: str) -> dict[str, Any]:
     responses = [each.responses[system] for each in played]
     outcomes = [outcome(each.responses[system].alarms[:1], each.trial.window) for each in played]
     detected = [response for response in responses if response.latency_ms is not None]
-    after_event = [sum(time >= 0 for time in response.alarms) for response in responses]
     return paper_scores(outcomes) | {
         "detected": share(response.latency_ms is not None for response in responses),
         "detected_interval": wilson(len(detected), len(responses)),
         "within_one_frame": share(response.within_one_frame for response in responses),
         "latency_ms": percentiles([response.latency_ms for response in detected]),
-        "located_ms": percentiles([response.located_ms for response in detected]),
         "false_alarms": sum(time < 0 for response in responses for time in response.alarms),
         "ambient_s": round(sum(each.trial.event.at for each in played), 6),
+    }
+
+
+def aftermath(played: Sequence[Played], system: str) -> dict[str, Any]:
+    """The figures of what follows a detection."""
+    responses = [each.responses[system] for each in played]
+    after_event = [sum(time >= 0 for time in response.alarms) for response in responses]
+    return {
+        "located_ms": percentiles(response.located_ms for response in responses),
         "repeated_alarms": sum(max(count - 1, 0) for count in after_event),
     }
 
@@ -63,11 +71,6 @@ def localization(placed: Sequence[Placed | None], methods: Sequence[str]) -> dic
         },
         "exact_line": share(each is not None and each.exact for each in placed),
     }
-
-
-def exact_end_to_end(played: Sequence[Played], system: str) -> float | None:
-    """The share of trials that the system both detected and placed exactly."""
-    return localization([each.responses[system].placed for each in played], ())["exact_line"]
 
 
 def trial_row(played: Played, system: str) -> dict[str, Any]:
@@ -98,10 +101,11 @@ def failures(played: Iterable[Played]) -> list[dict[str, Any]]:
 def failure_warnings(failed: Sequence[dict[str, Any]], tried: int) -> list[str]:
     if not failed:
         return []
-    first = failed[0]
+    places = list(dict.fromkeys(each["place"] for each in failed))
+    named = ", ".join(places[:_NAMED]) + f" and {len(places) - _NAMED} more" * (len(places) > _NAMED)
     return [
-        f"{len(failed)} of {tried} events failed or went unstable, and are in no score; `failed` lists them. "
-        f"The first, {first['kind']} at {first['place']}: {first['reason'].strip().splitlines()[-1]}"
+        f"{len(failed)} of {tried} events failed or went unstable, at {named}. They are listed as failed, and are in "
+        f"no score. The first: {failed[0]['reason'].strip().splitlines()[-1]}"
     ]
 
 

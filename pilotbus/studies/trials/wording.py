@@ -51,15 +51,15 @@ def campaign_tables(summary: dict[str, Any]) -> Iterator[Table]:
     kinds = {KIND_NAMES[kind]: figures for kind, figures in summary["kinds"].items()}
     header = ["kind", "events", "detected", "precision", "recall", "F1", "F2", "first frame", "p50 ms", "p99 ms"]
     yield (
-        "Detection" + " with sentinels" * summary["sentinels"],
+        "Detection by kind" + ", with sentinels" * summary["sentinels"],
         header,
         [_detection(name, each["events"], each) for name, each in kinds.items()],
     )
     if "without_sentinels" in summary["overall"]:
         rows = [_detection(name, each["events"], each["without_sentinels"]) for name, each in kinds.items()]
-        yield "Detection without sentinels", header, rows
+        yield "Detection by kind, without sentinels", header, rows
     methods = [f"{METHOD_NAMES.get(method, method)}, K = 5" for method in summary["overall"]["accuracy"]]
-    header = ["kind", *methods, "exact place"]
+    header = ["kind", *methods, f"exact, {METHOD_NAMES.get(summary['locator'], summary['locator'])}"]
     yield "Localization at the true event time", header, [_placing(name, each) for name, each in kinds.items()]
     rows = [_placing(name, each["end_to_end"]) for name, each in kinds.items()]
     yield "Localization end to end, from the hub's captures (a miss counts as wrong)", header, rows
