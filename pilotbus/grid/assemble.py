@@ -82,6 +82,7 @@ def assemble(
     buses.numbers.table.refuse(
         kept & (buses.magnitude <= 0), "has a bus with a voltage of {}. Use about 1 per unit.", buses.magnitude
     )
+    buses.numbers.table.refuse(np.abs(buses.areas) >= 2**31, "has area {}. Use a smaller number.", buses.areas)
     if kept.sum() < 2:
         raise InputError(f"{file} has no two buses that a branch in service joins. Put its branches in service.")
     slack = np.flatnonzero(buses.slack[kept])

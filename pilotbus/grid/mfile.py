@@ -14,6 +14,8 @@ _TEXT_OR_COMMENT = re.compile(rf"{_TEXT}|[%#].*|\.\.\..*")
 _ASSIGNMENT = re.compile(r"([A-Za-z]\w*(?:\.\w+)?)\s*(\(.*?\))?\s*=(?!=)\s*")
 _HARMLESS = re.compile(r"(function|end|endfunction|return|disp|fprintf|clc|clear|close|global|format)\b")
 _MARKS = re.compile(r"[\[\](){};,]")
+# Beyond this and its inverse, products and quotients of a case's numbers could overflow.
+_LARGEST = 1e30
 
 Piece = tuple[int, str]
 
@@ -42,7 +44,10 @@ class Table:
         column = self.values[:, number - 1]
         bad = np.isnan(column) if infinite else ~np.isfinite(column)
         self.refuse(bad, f"has {{}} in column {number}. Write a finite number.", column)
-        return column
+        huge = np.abs(column) > _LARGEST
+        if not infinite:
+            self.refuse(huge, f"has {{}} in column {number}, which is too large for a grid. Correct it.", column)
+        return np.where(huge, np.copysign(np.inf, column), np.where(np.abs(column) < 1 / _LARGEST, 0.0, column))
 
     def refuse(self, bad: np.ndarray, problem: str, values: np.ndarray | None = None) -> None:
         """Raise an InputError for the rows marked bad, if any. `{}` in the problem stands for the row's value."""

@@ -1,11 +1,13 @@
-"""Whatever happens to a file, the reader answers with a recording or with an InputError."""
+"""Whatever happens to a file, the reader answers with its contents or with an InputError."""
 
 import contextlib
 import random
+from pathlib import Path
 
 import pytest
 from recordings.made import ANGLE, MAGNITUDE, NAMES, TIME, save
 
+from pilotbus.grid import load_case
 from pilotbus.recordings import Recording, read_recording, write_recording
 from shared.errors import InputError
 
@@ -27,3 +29,11 @@ def test_damaged_exports(tmp_path, suffix):
         with contextlib.suppress(InputError):
             read += read_recording(save(tmp_path, bytes(data), f"damaged.{suffix}")).frames > 0
     assert 0 < read < 150
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(("reactance", "message"), [("1e308", "line 23.*too large"), ("1e-308", "line 23")])
+def test_numbers_that_would_overflow_in_a_case_file(tmp_path, reactance, message):
+    text = (Path(__file__).parents[1] / "grid" / "data" / "five_bus.m").read_text(encoding="utf-8")
+    with pytest.raises(InputError, match=message):
+        load_case(save(tmp_path, text.replace("\t0.06\t0\t0\t0\t0\t1\t3", f"\t{reactance}\t0\t0\t0\t0\t1\t3"), "a.m"))
