@@ -138,6 +138,11 @@ def prepare_replay(
         recording = match_buses(recording, load_case(given.grid.case).names, buses)
     elif buses is not None:
         raise InputError("A table of buses needs a grid to match the streams to. Give one with --grid.")
+    if recording.pmus < 2:
+        raise InputError(
+            f"Only the stream {recording.names[0]} is there to replay, and pilots need others to stand for. "
+            "Give a recording of two PMUs or more."
+        )
     known = None if events is None else tuple(map(float, events))
     source = os.path.basename(recording.source) or "recording"
     recorded = Recorded(

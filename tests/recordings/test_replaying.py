@@ -49,3 +49,8 @@ def test_a_constant_recording_is_explained():
     recording = Recording(np.arange(300) / 30, ["a", "b", "c"], np.ones((3, 300)))
     with pytest.raises(InputError, match=r"constant.*grid\.snr_db"):
         pilotbus.replay(recording, "local")
+
+
+def test_one_stream_is_too_few():
+    with pytest.raises(InputError, match="two PMUs or more"):
+        pilotbus.replay(Recording(np.arange(300) / 30, ["a"], np.ones((1, 300))), "local")
