@@ -1,5 +1,6 @@
 """A run's summary in words, for the terminal and the report alike."""
 
+import itertools
 import math
 from collections.abc import Iterator, Sequence
 from typing import Any
@@ -128,12 +129,33 @@ def paragraphs(summary: dict[str, Any]) -> Iterator[tuple[str, str]]:
     if summary["streaming"]:
         yield "Streaming", _streaming(summary)
     yield from _bandwidth(summary["bandwidth"])
+    if checks := routine_checks(summary):
+        yield "", checks
     yield from _errors(summary["reconstruction"])
     yield from _events(summary)
     yield from _alarms(summary)
     yield from _upkeep(summary)
     if pace := real_time(summary):
         yield "Real time", pace
+
+
+def routine_checks(summary: dict[str, Any]) -> str:
+    """What the steady saving leaves out though no alarm was behind it. Empty if there was nothing."""
+    log = [*summary["phases"], {"at": summary["frames"] / summary["rate"]}]
+    count, checking, watching, routine, before = 0, 0.0, 0.0, False, ""
+    for each, after in itertools.pairwise(log):
+        phase, seconds = each["phase"], max(after["at"] - each["at"], 0)
+        begins = (before, phase) == ("watching", "recertifying")
+        routine, before = begins or (routine and phase == "retraining"), phase
+        count += begins
+        checking += seconds * routine
+        watching += seconds * (phase == "watching")
+    if not checking or not (steady := summary["bandwidth"]["steady_saving"]):
+        return ""
+    return (
+        f"Counting {counted(count, 'model check')} with no alarm ({number(checking, 2)} s of all PMUs), the saving "
+        f"while watching is about {percent(steady * watching / (watching + checking))}."
+    )
 
 
 def real_time(summary: dict[str, Any]) -> str:
@@ -162,10 +184,14 @@ def _bandwidth(bandwidth: dict[str, Any]) -> Iterator[tuple[str, str]]:
         rates = f"{bit_rate(bandwidth['steady_kbps'])} in place of {bit_rate(bandwidth['baseline_kbps'])}"
         lines.append(f"{percent(steady)} saved while watching: {rates}.")
     lines.append(f"{percent(bandwidth['saving'])} saved over the whole run.")
+    if (after := bandwidth.get("saving_after_training")) is not None:
+        lines[-1] = (
+            f"{percent(after)} after training, captures included; {percent(bandwidth['saving'])} over the whole run."
+        )
     if bandwidth["payback_s"]:
         verb = "would pay" if bandwidth["payback_extrapolated"] else "paid"
-        lines[-1] += f" Training {verb} for itself at {bandwidth['payback_s']:,.0f} s."
-    return zip(("Bandwidth", ""), lines, strict=False)
+        lines.append(f"Training {verb} for itself at {bandwidth['payback_s']:,.0f} s.")
+    return zip(("Bandwidth", "", ""), lines, strict=False)
 
 
 def _errors(reconstruction: dict[str, Any]) -> Iterator[tuple[str, str]]:

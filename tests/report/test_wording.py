@@ -31,11 +31,22 @@ def test_numbers_read_plainly(spelt, text):
     assert spelt == text
 
 
-def test_a_plain_run_takes_nine_short_lines(made):
+def test_a_plain_run_takes_ten_short_lines(made):
     lines = list(wording.paragraphs(made("star").summary))
-    assert [label for label, _ in lines] == ["System", "Streaming", "Bandwidth", "", "Error", "", "Event", "", "Alarms"]
+    assert [label for label, _ in lines] == [
+        "System",
+        "Streaming",
+        "Bandwidth",
+        "",
+        "",
+        "Error",
+        "",
+        "Event",
+        "",
+        "Alarms",
+    ]
     assert max(len(text) for _, text in lines) < 90
-    assert lines[6][1] == "Three-phase fault on line 7-8 at 26 s: alarm after 20 ms."
+    assert lines[7][1] == "Three-phase fault on line 7-8 at 26 s: alarm after 20 ms."
 
 
 @pytest.mark.parametrize(
@@ -63,3 +74,20 @@ def test_wrong_places_and_many_false_alarms_are_told(made):
     assert "Located wrongly, on line 8-9" in text
     assert "41, 40 false." in text and text.count("False alarm at 30.00 s, not located.") == 5
     assert "And 35 more." in text
+
+
+def test_checks_with_no_alarm_count_against_the_steady_saving(made):
+    phases = {
+        0: "training", 10: "watching", 30: "recertifying", 32: "retraining", 40: "watching", 50: "capturing",
+        51: "settling", 55: "recertifying", 60: "retraining", 90: "watching",
+    }  # fmt: skip
+    summary = {
+        "phases": [{"at": at, "phase": phase} for at, phase in phases.items()],
+        "frames": 100,
+        "rate": 1,
+        "bandwidth": {"steady_saving": 0.9},
+    }
+    assert wording.routine_checks(summary) == (
+        "Counting 1 model check with no alarm (10 s of all PMUs), the saving while watching is about 72.0 %."
+    )
+    assert wording.routine_checks(made("star").summary) == ""

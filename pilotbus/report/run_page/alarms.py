@@ -54,14 +54,9 @@ def tripwire(run: Run) -> list[Block]:
         ("False alarm", "triangle-up", theme.RED, raised[True]),
     )
     traces += [_on_threshold(*mark) for mark in marks if mark[-1]]
-    top = np.log10(np.nanmax(shown, initial=3))
+    low, high = np.log10(np.nanmin(shown, initial=0.3)) - 0.1, np.log10(np.nanmax(shown, initial=1.2)) + 0.3
     threshold = rule(y=1, colour=theme.RED) | {"name": "Threshold", "showlegend": True}
-    y = axis(
-        "Level / threshold",
-        type="log",
-        dtick=1,
-        range=[np.log10(np.nanmin(shown, initial=0.3)) - 0.1, top + 0.3],
-    )
+    y = axis("Level / threshold", type="log", range=[low, high], dtick=1 if high - low > 2 else "D2", tickformat=",~r")
     chart = Chart(
         traces,
         axes(run.time_axis(), y, shapes=[*run.shading(), threshold], showlegend=True),

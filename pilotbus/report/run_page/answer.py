@@ -8,9 +8,9 @@ from typing import Any
 from pilotbus.report.blocks import Block, Figure, Figures, Notes, Sentence, Text
 from pilotbus.report.run_page.view import Run
 from pilotbus.results import wording
-from pilotbus.results.wording import RIVALS, UNITS, bit_rate, counted, duration, error_size, number, percent, size
+from pilotbus.results.wording import RIVALS, UNITS, bit_rate, counted, duration, error_size, number, percent
 
-_BEFORE_UNIT = re.compile(r"(?<=\d) (?=(?:[kMG]bit/s|[kMGT]?B|deg|m?s)\b)")
+_BEFORE_UNIT = re.compile(r"(?<=\d) (?=(?:[kMG]bit/s|deg|m?s)\b|%)")
 _PILOT_STREAMING = (
     "All PMUs stream while the hub, the control centre, trains. Then it watches: only a few pilots stream, and it "
     "estimates the rest. On an alarm it captures a short window from every PMU and locates the event."
@@ -36,15 +36,19 @@ def subtitle(summary: dict[str, Any]) -> str:
 def blocks(run: Run) -> list[Block]:
     summary = run.summary
     figures = [
-        replace(figure, remark=_BEFORE_UNIT.sub("\N{NO-BREAK SPACE}", figure.remark))
+        replace(figure, remark=_with_units_joined(figure.remark))
         for figure in (*_savings(summary), *_error(summary), *_detection(run))
     ]
     return [
         Figures(figures),
-        Sentence(" ".join([_on_bandwidth(summary), *_on_events(summary), *_on_alarms(summary)])),
+        Sentence(_with_units_joined(" ".join([_on_bandwidth(summary), *_on_events(summary), *_on_alarms(summary)]))),
         Text(_RIVAL if summary["method"] in RIVALS else _PILOT_STREAMING),
         Notes(list(cautions(run)), warning=True),
     ]
+
+
+def _with_units_joined(text: str) -> str:
+    return _BEFORE_UNIT.sub("\N{NO-BREAK SPACE}", text)
 
 
 def _savings(summary: dict[str, Any]) -> Iterator[Figure]:
@@ -52,9 +56,9 @@ def _savings(summary: dict[str, Any]) -> Iterator[Figure]:
     if (steady := bandwidth["steady_saving"]) is not None:
         rates = f"{bit_rate(bandwidth['steady_kbps'])} in place of {bit_rate(bandwidth['baseline_kbps'])}"
         yield Figure(percent(steady), "saved while watching", rates, "bad" if steady < 0 else "plain")
-    sizes = f"{size(bandwidth['bytes'])} in place of {size(bandwidth['baseline_bytes'])}, with training and captures"
-    whole = bandwidth["saving"]
-    yield Figure(percent(whole), "saved over the run", sizes, "bad" if whole and whole < 0 else "plain")
+    whole, after = bandwidth["saving"], bandwidth.get("saving_after_training")
+    remark = "training included" if after is None else f"training included; {percent(after)} after it"
+    yield Figure(percent(whole), "saved over the run", remark, "bad" if whole and whole < 0 else "plain")
 
 
 def _error(summary: dict[str, Any]) -> Iterator[Figure]:
@@ -136,6 +140,8 @@ def cautions(run: Run) -> Iterator[str]:
             f"The hub watched for only {number(run.watched_s)} s of the {number(trained)} s after training. "
             "The saving and the error while watching leave out the rest."
         )
+    if checks := wording.routine_checks(summary):
+        yield checks
     if full := int((run.links["peak_utilization"] > 1).sum()):
         yield (
             f"The peak load was above the capacity of {counted(full, 'link')}, and frames queued for up to "

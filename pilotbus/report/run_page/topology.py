@@ -13,13 +13,13 @@ from pilotbus.results.wording import bit_rate, counted, duration, number, percen
 
 # The greatest share of a link's baseline in each class.
 _CLASSES = (
-    (0.02, "Under 2 %", theme.translucent(theme.FAINT, 0.7), 0.8),
+    (0.02, "Under 2 %", "#d7dce2", 0.9),
     (0.25, "2 to 25 %", theme.SKY, 1.6),
     (0.75, "25 to 75 %", theme.BLUE, 2.0),
     (np.inf, "Over 75 %", theme.INK, 2.2),
 )
 _MOST_LABELS, _BUSIEST = 80, 8
-_CROWD, _MOST_HOVERS = 500, 15_000
+_CROWD, _MOST_HOVERS = 500, 2_500
 
 
 def blocks(run: Run) -> list[Block]:
@@ -46,12 +46,12 @@ def _tree(links: Any, when: str) -> Chart:
     for number_of_class, (_, name, colour, width) in enumerate(_CLASSES):
         mine = classes == number_of_class
         legend = {"name": f"{name} ({counted(int(mine.sum()), 'link')})", "legendgroup": name}
-        parts = [(part, thin) for part, thin in ((mine & ~crowded, 1), (mine & crowded, 0.4)) if part.any()]
+        parts = [(part, thin) for part, thin in ((mine & ~crowded, 1), (mine & crowded, 0.25)) if part.any()]
         traces += [
             segments(nodes[part], place[parent[part]], colour, width * thin) | legend | {"showlegend": not order}
             for order, (part, thin) in enumerate(parts)
         ]
-    # In a larger tree the idle links' texts would outweigh the rest of the page.
+    # In a larger tree the idle links' nodes lie too close to point at, and would slow the page.
     told = (classes > 0) | (tier > 0) | (len(links) <= _MOST_HOVERS)
     sizes = np.array([min(9.0, max(2.0, 500 / count)) if count else 0 for count in np.bincount(tier)], np.float32)
     traces.append(_nodes(nodes[told], links[told], sizes[tier[told]]))

@@ -13,7 +13,7 @@ from pilotbus.results.result import Result
 MOST_ROWS = 100
 _SHADES = {
     "Training": (("training", "retraining"), theme.translucent(theme.FAINT, 0.2)),
-    "Capture and recovery": (
+    "Capture, recovery or check": (
         ("capturing", "settling", "recertifying"),
         theme.translucent(theme.YELLOW, 0.14),
     ),
