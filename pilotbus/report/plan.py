@@ -51,7 +51,7 @@ def page(result: Result) -> Page:
 def _headlines(summary: Summary) -> list[Figure]:
     if not summary["met"]:
         return [Figure(f"0 of {len(summary['designs']):,}", "designs confirmed", tone="bad")] + [
-            Figure(amount(name, row["reachable"]), f"{label(name)} within reach", f"limit {amount(name, row['value'])}")
+            Figure(amount(name, row["reachable"]), f"{label(name)} at best", f"limit: {amount(name, row['value'])}")
             for row in summary["binding"][:3]
             for name in [row["limit"]]
         ]
@@ -114,8 +114,9 @@ def _front(summary: Summary) -> list[Block]:
         if name not in level
     ]
     events = max(design["events"] for design in ran)
+    tried = f", with {events:,} event{'s' * (events > 1)}" if events else ""
     text = (
-        f"Each mark is a design on the search's seed{f', with {events:,} events' if events else ''}. A filled mark "
+        f"Each mark is a design on the search's seed{tried}. A filled mark "
         "meets every limit there, and a hollow one misses some. The grey steps are the best that each cost buys."
     )
     text += "".join(f" All have the same {label(name)}, {amount(name, ran[0][name])}." for name in level)

@@ -153,6 +153,26 @@ def test_a_design_that_cannot_run_stops_no_other():
     assert any("could not run" in warning for warning in summary["warnings"])
 
 
+def test_a_wait_that_shuts_a_pmu_out_cannot_win():
+    far = {"topology.node": [{"name": "8", "delay_ms": 200}]}
+    search = {"pilots": [3], "wait_ms": [50, "auto"]}
+    short, long = pilotbus.plan(
+        WITHOUT_EVENTS, "local", limits={"angle_rms": 1.0}, search=search, overrides=far
+    ).summary["designs"]
+    assert "no estimate of PMU 8" in short["failure"]
+    assert long["status"] == "chosen"
+
+
+@pytest.mark.parametrize(("limit", "waits"), [(500, [None]), (100, [None, 60]), (50, [None])])
+def test_a_shorter_wait_is_tried_where_it_can_help(limit, waits):
+    problem = pose(
+        SLOW_OR_DEAR | {"search": {"pilots": [3]}, "topologies": {}},
+        {"limits": {"latency_p99_ms": limit}},
+        {"network.preset": "cellular"},
+    )
+    assert [design.wait_ms for design in first_designs(problem)] == waits
+
+
 def test_a_recording_from_the_command_line(recording, tmp_path):
     pilotbus.write_recording(recording, tmp_path / "field.csv")
     limits = "--magnitude-rms", "1e-3", "--recall", 1, "--event", 26

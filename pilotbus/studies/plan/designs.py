@@ -104,7 +104,11 @@ def _preferences(setup: Setup, latency: float | None) -> list[str]:
 
 
 def _waits(setup: Setup, latency: float | None) -> list[float | None]:
-    """An event shows up to a frame late, and a frame with a gap is held for the whole wait."""
+    """An event shows up to a frame late, and a frame with a gap is held for the whole wait.
+
+    A wait has to outlast the longest path's fixed delay, or some PMU is never heard.
+    """
+    topology = setup.topology
     allowed = math.floor(latency - 1000 / setup.clock.rate) if latency else 0
-    too_long = 0 < allowed < setup.topology.waits.after_stamp[-1] / MILLISECOND
+    too_long = topology.along_paths(topology.links.delay).max() < allowed * MILLISECOND < topology.waits.after_stamp[-1]
     return [None, float(allowed)] if too_long and setup.scenario.topology.hub.wait == "absolute" else [None]

@@ -11,6 +11,7 @@ from threadpoolctl import threadpool_limits
 
 from hub.model import Model
 from pilotbus.grid import Simulation, load_case, simulate_each
+from pilotbus.results.wording import some
 from pilotbus.runs.driving import chunk_frames, run_locally
 from pilotbus.runs.setup import Playback, Recorded, Setup, Source, prepare
 from pilotbus.scenario.grid import Event, GridSettings
@@ -69,12 +70,14 @@ def measure(recorded: Recorded | None, job: Job) -> Measured:
         summary = tally.summary()
         if tally.model is None or summary["bandwidth"]["steady_kbps"] is None:
             raise RunError("The hub never watched: training or an alarm took up the whole run. Raise duration.")
+        tables = tally.tables()
+        _require_every_stream(tables["streams"])
         played = list(_play(job, tally.model)) if job.events and not recorded else []
     ran = [each for each in played if each is not None]
     return Measured(
         seed=scenario.seed,
         lost=job.lost,
-        figures=_figures(setup, summary, tally.tables()["links"]),
+        figures=_figures(setup, summary, tables["links"]),
         streaming=[setup.names[pmu] for pmu in tally.model.streaming],
         own=[event["latency_ms"] for event in summary["events"]],
         drawn=[latency for latency, _ in ran],
@@ -95,6 +98,13 @@ def _prepare(scenario: Scenario, recorded: Recorded | None, **changes: Any) -> S
 
 def _death(pmu: str | None, at: float) -> tuple[Failure, ...]:
     return () if pmu is None else (Failure(kind="pmu", name=pmu, at=at),)
+
+
+def _require_every_stream(streams: dict[str, Any]) -> None:
+    """A PMU whose frames all come late is never learned, and so in no error: a short wait must not win by that."""
+    unknown = np.isnan(streams["magnitude_rms"]) & np.isnan(streams["angle_rms"]) & (streams["late"] > 0)
+    if names := [streams["pmu"][pmu] for pmu in np.flatnonzero(unknown)]:
+        raise RunError(f"The hub has no estimate of PMU {some(names, 5)}, whose frames come late. Lengthen the waits.")
 
 
 def _figures(setup: Setup, summary: dict[str, Any], links: dict[str, Any]) -> dict[str, Any]:
@@ -168,8 +178,8 @@ def _simulated(grid: GridSettings, trials: tuple[Trial, ...], part: slice) -> It
         yield from zip(trials[part], _kept_trials(grid, trials)[part], strict=True)
         return
     for first in range(0, len(trials[part]), group):
-        some = trials[part][first : first + group]
-        yield from zip(some, _simulate(grid, some), strict=True)
+        batch = trials[part][first : first + group]
+        yield from zip(batch, _simulate(grid, batch), strict=True)
 
 
 def _frames(grid: GridSettings, trial: Trial) -> int:

@@ -56,11 +56,13 @@ def answer(summary: Summary) -> str:
     if default is None:
         return f"{text}."
     traffic = (each["steady_kbps"] + each["upkeep_kbps"] for each in (figures, default))
-    missed = _missed(summary["default"])
+    verdict = "" if summary["limits"]["pilot_loss"] else ", which meets the limits too"  # the default loses no pilot
+    if missed := _missed(summary["default"]):
+        verdict = f", which misses the limit on {missed}"
+    counted = ", with rechecks and retraining counted," if figures["upkeep_kbps"] or default["upkeep_kbps"] else ""
     return (
-        f"{text}: {_change(*traffic)} traffic and "
-        f"{_change(figures['cost'], default['cost'])} cost than the scenario as it stands"
-        f"{f', which misses the limit on {missed}' if missed else ''}."
+        f"{text}. That is{counted} {_change(*traffic)} traffic and "
+        f"{_change(figures['cost'], default['cost'])} cost than the scenario as it stands{verdict}."
     )
 
 
