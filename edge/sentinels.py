@@ -25,7 +25,7 @@ class Sentinels:
         self._awake_from[columns] = np.minimum(self._awake_from[columns], first)
 
     def alarms(self, tape: Tape, first: int) -> np.ndarray:
-        """Frames by PMUs, from `first` to the tape's end: the width of the filter that found a step, or 0."""
+        """Frames by PMUs, from `first` to the tape's end: the shape of the step that was found, or 0."""
         alarms = np.zeros((tape.end - first, tape.width), np.int16)
         armed = np.flatnonzero(self._awake_from < tape.end)
         for start in range(0, len(armed) if len(alarms) else 0, _AT_ONCE):

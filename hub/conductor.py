@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from hub.hub import Hub, Outcome
-from hub.journal import Alarm, Entry
+from hub.journal import Alarm, Entry, Phase
 from hub.ledger import Ledger
 from hub.model import Model
 from hub.pacing import Pacer
@@ -100,6 +100,9 @@ class Conductor:
         if self._pacer:
             self._pacer.frames.add(self._pacer.elapsed() - self._clock.stamp(np.arange(released, self._hub.released)))
         self._ledger.add(report, outcome.counts)
+        if hub.phase == Phase.TRAINING:
+            self._ledger.training_bytes = int(self._ledger.bytes.sum())
+            self._ledger.training_frames = self._clock.elapsed(self._hub.now)
         self._commands, self._field_busy = outcome.commands, report.busy
         if report.restarted:
             self._labelled[:] = Purpose.TRAINING

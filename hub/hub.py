@@ -138,6 +138,7 @@ class Hub:
             duties.append((intake.time_of(self._self_check), self._check_self))
         if self.phase != Phase.TRAINING:
             duties.append((intake.time_of(self._lineup.listen(intake)), self._reshuffle))
+            duties.append((intake.time_of(self._tripwire.calmed_at), lambda: None))  # other steps count from here on
         return [*duties, (self._dispatcher.audit_at, self._audit)]
 
     def _alarm_duties(self, intake: Intake, verdict: Verdict) -> list[_Duty]:
@@ -245,9 +246,10 @@ class Hub:
 
     def _is_surprised(self) -> bool:
         """Whether the streaming PMUs have lately disagreed with the model's view of each other."""
-        interpolant, end = self._lineup.model.interpolant, self._tape.end
-        assert interpolant is not None
-        return interpolant.surprise(self._tape.read(end - self._clock.count(2), end, interpolant.streaming)) > _SURPRISE
+        model, end = self._lineup.model, self._tape.end
+        assert model.interpolant is not None
+        recent = self._tape.read(end - self._clock.count(2), end, model.streaming)
+        return model.interpolant.surprise(recent) > _SURPRISE * model.usual_surprise
 
     def _check_self(self) -> None:
         self._self_check += self._clock.count(_SELF_CHECK_S)

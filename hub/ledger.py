@@ -19,6 +19,7 @@ class Ledger:
         self.load = np.zeros((0, len(Purpose)), np.int64)
         self.fates = np.zeros((topology.pmus, len(Fate)), np.int64)
         self.steady_frames = 0
+        self.training_bytes = self.training_frames = 0  # all that there were when the first training ended
         self.restarts = 0
 
     def add(self, report: Report, at_hub: Counts) -> None:

@@ -97,7 +97,10 @@ class Interpolant:
 
     def surprise(self, streamed: Signals) -> float:
         """How far the streaming channels stray from what the others say of them, in standard deviations."""
-        scores = self.deviations(streamed)[0] @ self.precision / np.sqrt(np.diag(self.precision))
+        return self.surprise_at(self.deviations(streamed)[0])
+
+    def surprise_at(self, deviation: np.ndarray) -> float:
+        scores = deviation @ self.precision / np.sqrt(np.diag(self.precision))
         return float(np.sqrt(np.mean(scores**2)))
 
     def _fill(self, deviation: np.ndarray) -> None:
@@ -117,7 +120,8 @@ class Interpolant:
 class Model:
     """A trained hub. The rival methods have no `interpolant`: all PMUs report, at `stride` or outside `bands`.
 
-    `error_bar` is the standard deviation of each channel's reconstruction about what its PMU would have reported.
+    `error_bar` is the standard deviation of each channel's reconstruction about what its PMU would have reported, and
+    `usual_surprise` what the interpolant's `surprise` was on held-out frames.
     """
 
     method: str
@@ -129,6 +133,7 @@ class Model:
     ambient: Ambient
     interpolant: Interpolant | None
     error_bar: np.ndarray
+    usual_surprise: float
     limits: Limits
     stride: int
     bands: np.ndarray | None

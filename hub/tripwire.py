@@ -8,14 +8,14 @@ from hub import slow
 from hub.model import Model
 from hub.policy import Policy
 from hub.recovery import monitor_levels
+from shared.clock import NEVER
 from shared.errors import InputError
 from shared.signals import Signals
-from shared.steps import StepTest
+from shared.steps import ABRUPT, GRADUAL, StepTest
 from shared.tape import Tape
 from shared.wire.messages import Frames, Kind
 
 _CALM = 0.7
-_ABRUPT_S = 0.1
 _PLUGIN_HISTORY_S = 4.0
 
 
@@ -37,7 +37,6 @@ class Tripwire:
         self._stride = max(model.stride, 1)
         rate = model.rate / self._stride
         self._lasting, self._sudden = StepTest.lasting(rate), StepTest.sudden(rate)
-        self._abrupt = max(1, round(_ABRUPT_S * rate))
         self._block = slow.block_length(rate) * self._stride
         self.calm_since: int | None = end
         self._was_calm = True
@@ -56,6 +55,11 @@ class Tripwire:
         """The frames that the tape has to keep."""
         plugin = round(_PLUGIN_HISTORY_S * self._model.rate)
         return max((self._lasting.history + 1) * self._stride, plugin, (slow.HISTORY + 1) * self._block)
+
+    @property
+    def calmed_at(self) -> int:
+        """The frame at which the last check found the grid calm again, or `NEVER`."""
+        return NEVER if self._was_calm or self.calm_since is None else self.calm_since
 
     def latch(self, deaf_until: int) -> None:
         """After an alarm: nothing counts before that frame, and only abrupt steps until the grid has been calm.
@@ -91,7 +95,7 @@ class Tripwire:
         """The earliest of these rows that is a sentinel's alarm and counts, if any is."""
         rows = rows[(rows.kind == Kind.SENTINEL) & (rows.frame >= self._deaf_until)]
         if not self._was_calm:
-            rows = rows[rows.magnitude <= self._abrupt]
+            rows = rows[rows.magnitude == ABRUPT]
         return rows[np.lexsort((rows.pmu, rows.frame, rows.time))[:1]]
 
     def _limits(self, limits: np.ndarray, pmus: np.ndarray) -> np.ndarray:
@@ -110,15 +114,12 @@ class Tripwire:
             ("sudden", self._sudden, self._limits(self._model.limits.sudden, pmus), 2),
             ("step", self._lasting, self._limits(self._model.limits.lasting, pmus), 1),
         ):
-            if not self._was_calm:
-                limits[:, [step.width > self._abrupt for step in test.filters]] = np.nan
             level, flags = np.zeros(tape.end - first), np.zeros(tape.end - first, bool)
             level[start - first :: stride] = _nth_largest(test.levels(signals, count, limits), witnesses)
             if level.max() > 1:
                 rest = count if test.confirmed else 0
-                flags[start - first :: stride] = (
-                    np.count_nonzero(test.flag(signals, count, limits, deaf, rest), axis=1) >= witnesses
-                )
+                found = test.flag(signals, count, limits, deaf, rest, GRADUAL if self._was_calm else ABRUPT)
+                flags[start - first :: stride] = np.count_nonzero(found, axis=1) >= witnesses
             results[name] = level, flags
         return results
 

@@ -17,6 +17,11 @@ _ABOVE_RECENT = 2.0
 _KNOWN = 0.25  # with less of its recent past than this, nothing shows that a stream is not in mid-swing
 _CONFIRMED = 0.6
 _LONGEST_GAP = 5
+_ABRUPT_SHARE, _ABRUPT_LIMITS = 0.5, 3.0
+_LONGEST_ABRUPT_S = 0.2  # between frames that are further apart, a swing jumps too
+
+GRADUAL, ABRUPT = 1, 2
+"""Switching moves a voltage within one frame. A swing that arrives from afar takes many, however fast it grows."""
 
 
 @dataclass(frozen=True)
@@ -105,12 +110,14 @@ class StepTest:
     filters: tuple[StepFilter, ...]
     recent: int
     confirmed: bool
+    tells_shapes: bool = True
 
     @classmethod
     def lasting(cls, rate: float) -> "StepTest":
         """For one PMU's word alone: steps that last for most of a filter's width."""
         widths = [max(3 + 2 * order, round(seconds * rate)) for order, seconds in enumerate(_WIDTHS_S)]
-        return cls(tuple(StepFilter(width, 2 * width) for width in widths), _recent(rate), True)
+        quick = widths[0] / rate <= _LONGEST_ABRUPT_S
+        return cls(tuple(StepFilter(width, 2 * width) for width in widths), _recent(rate), True, quick)
 
     @classmethod
     def sudden(cls, rate: float) -> "StepTest":
@@ -127,9 +134,15 @@ class StepTest:
         return max(step.span + step.width for step in self.filters) + self.recent + _LONGEST_GAP
 
     def flag(
-        self, signals: Signals, count: int, limits: np.ndarray, awake_from: np.ndarray | int = 0, rest: int = 0
+        self,
+        signals: Signals,
+        count: int,
+        limits: np.ndarray,
+        awake_from: np.ndarray | int = 0,
+        rest: int = 0,
+        least: int = GRADUAL,
     ) -> np.ndarray:
-        """The last `count` frames by PMUs: the width of the narrowest filter that finds a step there, or 0.
+        """The last `count` frames by PMUs: the shape of any step found there that is at `least` so abrupt, or 0.
 
         `signals` hold `history` more frames than that. `limits` are quantities by filters by PMUs, and NaN turns a
         test off. A PMU is not flagged before its frame in `awake_from`, nor again for `rest` frames.
@@ -137,16 +150,21 @@ class StepTest:
         found = []
         for trend, values in enumerate((signals.magnitude, signals.angle)):
             found += self._candidates(values, count, limits[trend], bool(trend))
-        found.sort(key=lambda each: each.step.width)
+        found = [each for each in found if least == GRADUAL or each.step == self.filters[0]]
         flags = np.zeros((count, signals.magnitude.shape[1]), np.int16)
         resting = np.zeros(flags.shape[1], int) + awake_from
         for frame in sorted({int(frame) for each in found for frame in np.flatnonzero(each.passed.any(axis=1))}):
             for each in found:
                 picked = np.flatnonzero(each.passed[frame] & (resting[each.pmus] <= frame))
+                end = len(each.values) - count + frame
                 if self.confirmed and len(picked):
-                    picked = picked[each.confirm(len(each.values) - count + frame, picked)]
-                flags[frame, each.pmus[picked]] = each.step.width
-                resting[each.pmus[picked]] = frame + 1 + rest
+                    picked = picked[each.confirm(end, picked)]
+                if len(picked):
+                    pmus = each.pmus[picked]
+                    narrowest = self.tells_shapes and each.step == self.filters[0]
+                    shape = each.shape(end, picked, frame - resting[pmus]) if narrowest else GRADUAL
+                    flags[frame, pmus] = np.maximum(flags[frame, pmus], shape * (shape >= least))
+            resting[flags[frame] > 0] = frame + 1 + rest
         return flags
 
     def levels(self, signals: Signals, count: int, limits: np.ndarray) -> np.ndarray:
@@ -174,7 +192,7 @@ class StepTest:
             bar = np.fmax(limit[pmus], _ABOVE_RECENT * _sliding_max(past, self.recent)[:count])
             seen = _totals(~np.isnan(past), np.int32)
             bar[seen[self.recent : self.recent + count] - seen[:count] < _KNOWN * self.recent] = np.inf
-            found.append(_Candidates(step, trend, pmus, whole, bar, size[:, pmus] > bar, count))
+            found.append(_Candidates(step, trend, pmus, whole, limit[pmus], size[:, pmus], bar, size[:, pmus] > bar))
         return found
 
 
@@ -199,9 +217,18 @@ class _Candidates:
     trend: bool
     pmus: np.ndarray
     values: np.ndarray
+    limit: np.ndarray
+    size: np.ndarray
     bar: np.ndarray
     passed: np.ndarray
-    count: int
+
+    def shape(self, end: int, picked: np.ndarray, awake_for: np.ndarray) -> np.ndarray:
+        """`ABRUPT` where much of the step came in one frame, clear of the noise, while the PMU was awake."""
+        window = bridge_gaps(self.values[end + 1 - self.step.span : end + 1, picked].astype(float))
+        jumps = np.abs(np.diff(window[-self.step.width - 2 :], 2, axis=0))[::-1]
+        jump = np.fmax.reduce(np.where(np.arange(len(jumps))[:, None] <= awake_for, jumps, 0), axis=0)
+        size = self.size[end - len(self.values), picked]
+        return np.where(jump > np.maximum(_ABRUPT_SHARE * size, _ABRUPT_LIMITS * self.limit[picked]), ABRUPT, GRADUAL)
 
     def confirm(self, end: int, picked: np.ndarray) -> np.ndarray:
         step = self.step
@@ -214,5 +241,5 @@ class _Candidates:
             older, old = median(window[: step.base], axis=0), median(window[step.base : -step.width], axis=0)
         # A missing sample is no evidence of a step.
         new = np.median(np.where(np.isnan(window[-step.width :]), old, window[-step.width :]), axis=0)
-        bar = self.bar[end - len(self.values) + self.count, picked]
+        bar = self.bar[end - len(self.values), picked]
         return np.abs(step.combine(new, old, older, self.trend)) > _CONFIRMED * bar

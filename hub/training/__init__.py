@@ -20,12 +20,12 @@ def train(signals: Signals, training: Training) -> Model:
     batch = prepare(signals)
     _require_variation(batch)
     selections: dict[int, Selection] = {}
-    interpolant, stride, bands = None, EVERY_FRAME, None
+    interpolant, stride, bands, surprise = None, EVERY_FRAME, None, 1.0
     if training.method == "paper":
         selections, ambient, interpolant = paper.fit(batch, training)
         error_bar = expected_error(ambient, interpolant)
     elif training.method == "calibrated":
-        selections, ambient, interpolant, error_bar = calibrated.fit(batch, training)
+        selections, ambient, interpolant, error_bar, surprise = calibrated.fit(batch, training)
     else:
         variance = batch.deviation.var(axis=0).astype(float)
         ambient = Ambient(batch.mean, np.zeros((len(variance), 0), np.float32), variance, batch.eligible)
@@ -44,7 +44,7 @@ def train(signals: Signals, training: Training) -> Model:
     notes = [*_misgivings(batch, training, selections), *(notes if training.method != "paper" else [])]
     return Model(
         training.method, training.names, training.rate, len(batch.deviation), selections.get(0), selections.get(1),
-        ambient, interpolant, error_bar, limits, stride, bands, tuple(notes),
+        ambient, interpolant, error_bar, surprise, limits, stride, bands, tuple(notes),
     )  # fmt: skip
 
 

@@ -18,8 +18,8 @@ _HELD_OUT = 0.25
 _MOST_FOR_A_TARGET = 400
 
 
-def fit(batch: Batch, training: Training) -> tuple[dict[int, Selection], Ambient, Interpolant, np.ndarray]:
-    """The selections, the covariance, the interpolant and its error bars."""
+def fit(batch: Batch, training: Training) -> tuple[dict[int, Selection], Ambient, Interpolant, np.ndarray, float]:
+    """The selections, the covariance, the interpolant, its error bars, and its surprise at frames that it never saw."""
     allowed = allowed_pmus(batch, training)
     targeted = any(training.target_rms)
     most = _distinct(batch, allowed)
@@ -37,11 +37,14 @@ def fit(batch: Batch, training: Training) -> tuple[dict[int, Selection], Ambient
     streaming, optimal = _choose(batch, training, early, count, kept, allowed)
     if targeted:
         streaming = streaming[: _fewest(batch, training, early, streaming, split, max(1, len(kept)))]
-    held_out = _error(batch, interpolate(early, streaming), slice(split, None))
+    trial = interpolate(early, streaming)
+    held_out = np.sqrt(np.mean(_error(batch, trial, slice(split, None)) ** 2, axis=0, dtype=float))
+    offset = np.nan_to_num(trial.centre - batch.mean)[trial.inputs]
+    surprise = max(1.0, trial.surprise_at(batch.deviation[split:, trial.inputs] - offset))
 
     ambient = summarize(batch, len(streaming), training.seed)
     interpolant = interpolate(ambient, streaming)
-    error_bar = np.maximum(np.sqrt(np.mean(held_out**2, axis=0, dtype=float)), expected_error(ambient, interpolant))
+    error_bar = _error_bars(held_out, expected_error(early, trial), expected_error(ambient, interpolant))
     error = _error(batch, interpolant, slice(None))
     is_monitor = np.isin(streaming, training.named_monitors)
     is_monitor[len(streaming) - (0 if targeted else training.monitors) :] = True
@@ -51,7 +54,17 @@ def fit(batch: Batch, training: Training) -> tuple[dict[int, Selection], Ambient
         )
         for quantity in batch.quantities
     }
-    return selections, ambient, interpolant, error_bar
+    return selections, ambient, interpolant, error_bar, surprise
+
+
+def _error_bars(held_out: np.ndarray, foreseen: np.ndarray, expected: np.ndarray) -> np.ndarray:
+    """The `expected` errors, widened by as much as held-out frames exceeded what was `foreseen` for them.
+
+    Errors change slowly, so the held-out frames of one channel are few samples. All channels of a quantity are pooled.
+    """
+    seen, due = (np.sum(each.reshape(2, -1) ** 2, axis=1) for each in (held_out, foreseen))
+    widening = np.sqrt(np.maximum(seen / np.maximum(due, np.finfo(float).tiny), 1))
+    return np.maximum(held_out, expected * np.repeat(widening, len(expected) // 2))
 
 
 def _distinct(batch: Batch, allowed: np.ndarray) -> int:

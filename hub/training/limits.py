@@ -32,7 +32,7 @@ def calibrate(signals: Signals, rate: float, per_day: float, tested: int, stream
     slowly = _slow_limits(signals, rate, _SHARES["slow"] * per_day / blocks)
 
     seconds = len(signals) / rate
-    unsupported = f"The training data cannot support a budget of {per_day:g} false alarms a day"
+    unsupported = f"The training data cannot support the false-alarm budget of {per_day:g} a day"
     if max(heavy, heavier) > 1:
         notes.append(
             f"{unsupported}: its tails are heavier than Gaussian, so limits are extrapolated from {seconds:.0f} s, to "

@@ -23,11 +23,13 @@ def bandwidth(setup: Setup, ledger: Ledger, frames: int) -> dict[str, Any]:
     by_purpose = dict(zip(PURPOSES, ledger.bytes.sum(axis=0).tolist(), strict=True))
     steady_saving = _saving(steady.sum(), full.sum() * ledger.steady_frames)
     watched = ledger.steady_frames / rate
+    later = max(frames - ledger.training_frames, 0)
     return {
         "bytes": int(total.sum()),
         "baseline_bytes": int(full.sum() * frames),
         "saving": _saving(total.sum(), full.sum() * frames),
         "steady_saving": steady_saving,
+        "saving_after_training": _saving(total.sum() - ledger.training_bytes, full.sum() * later),
         "by_purpose": by_purpose,
         "baseline_kbps": float(full.sum() * rate * _KBPS),
         "steady_kbps": float(steady.sum() / watched * _KBPS) if watched else None,

@@ -110,9 +110,8 @@ def execute(setup: Setup, how: Execution) -> Result:
 
         summary = tally.summary() | {"execution": execution}
         if failure:
-            summary["warnings"].append(
-                f"Stopped at {tally.measured / setup.clock.rate:g} s: {failure or 'interrupted'}"
-            )
+            stopped = f"Stopped at {tally.measured / setup.clock.rate:g} s: {str(failure) or 'interrupted'}"
+            summary["warnings"] = [*summary["warnings"], stopped]
         files = {model_file.FILE: partial(model_file.save_model, tally.model)} if tally.model else {}
         result = Result(summary, tally.tables(), scenario=_resolved(setup), traces=traces.arrays(), files=files)
         if destination and tally.measured:

@@ -22,7 +22,7 @@ class Kind(IntEnum):
     LIVE = 0
     EXCEPTION = 1
     CAPTURE = 2
-    SENTINEL = 3  # in place of a magnitude, the width of the filter that found a step
+    SENTINEL = 3  # in place of a magnitude, whether the step was gradual or abrupt
     ABSENT = 4  # a PDC's word that it gave up waiting for this PMU
     PADDING = 5  # bytes that carry no measurement
 
@@ -98,7 +98,7 @@ class Commands(Traffic):
 
 @dataclass(frozen=True)
 class LinkUse(Table):
-    """A window's traffic on each node's link, in one direction. `peak` is in bytes a `links.PEAK_BIN`."""
+    """A window's traffic on each node's link, in one direction. `peak` is in bytes a `meter.PEAK_BIN`."""
 
     node: np.ndarray
     down: np.ndarray

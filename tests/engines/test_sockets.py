@@ -72,7 +72,7 @@ def exchange_despite(keys, intrude, dropped):
 
 def dealer(context, endpoint, identity, **options):
     socket = context.socket(zmq.DEALER)
-    for name, value in {"routing_id": identity, "reconnect_ivl": -1, **options}.items():
+    for name, value in {"routing_id": identity, "reconnect_ivl": 600_000, **options}.items():
         setattr(socket, name, value)
     socket.connect(endpoint)
     return socket

@@ -86,7 +86,8 @@ def test_one_pmus_spike_or_dropout_is_bad_data(pilots):
 @pytest.mark.parametrize("topology", ["star", "tiers"])
 def test_pilot_dies_under_five_per_cent_loss(method, topology):
     keys = METHODS[method] | {"topology__kind": topology, "topology__pmu__loss": 0.05}
-    dying = run(**keys)["models"]["magnitude"]["pilots"][0]
+    whole = run(**keys)
+    dying = whole["models"]["magnitude"]["pilots"][0]
     summary = run(**keys, failure=[{"kind": "pmu", "name": dying, "at": 44}])
     assert_all_found(summary)
     (change,) = summary["replacements"]
@@ -94,7 +95,7 @@ def test_pilot_dies_under_five_per_cent_loss(method, topology):
     assert 44.5 < change["at"] < 45.3
     assert summary["alarms"][0]["missing"] == [dying]
     errors = summary["reconstruction"]["magnitude"]
-    assert errors["rms"] < errors["mean_only_rms"] / 2
+    assert errors["rms"] < 1.5 * whole["reconstruction"]["magnitude"]["rms"]
 
 
 def test_pilot_dies_during_capture(pilots):
@@ -142,13 +143,13 @@ def test_not_every_bus_has_a_pmu():
 def test_sentinels_catch_what_pilots_cannot_see():
     keys = {
         "grid__snr_db": 60,
-        "event": [{"kind": "line_trip", "line": [9, 30], "at": 50}],
+        "event": [{"kind": "line_trip", "line": [30, 31], "at": 50}],
         "monitor__force": [20, 42, 50],
     }
     watched, unwatched = (run(**keys, monitor__pilots=3, monitor__sentinels=on) for on in (True, False))
     assert watched["alarms"][0]["test"] == "sentinel"
     assert watched["bandwidth"]["by_purpose"]["sentinels"] % 46 == 0 < watched["bandwidth"]["by_purpose"]["sentinels"]
-    assert not unwatched["events"][0]["detected"] or unwatched["events"][0]["latency_ms"] > 1000
+    assert unwatched["alarms"] == []
 
 
 def test_a_small_event_is_refitted_from_its_capture():
