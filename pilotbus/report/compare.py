@@ -51,13 +51,14 @@ def _figures(summary: dict[str, Any]) -> list[Figure]:
             best = min(sizes, key=sizes.__getitem__)
             figures.append(Figure(f"{sizes[best]:.2e}", f"least {quantity} error ({unit} RMS)", NAMES[best]))
     shares = {name: each["detected"] for name, each in saving.items() if each["detected"] is not None}
-    if shares:
-        leaders = [NAMES[name] for name, share in shares.items() if share == max(shares.values())]
-        figures.append(Figure(percent(max(shares.values())), "most events detected", ", ".join(leaders)))
-    latencies = {name: p50 for name, each in saving.items() if (p50 := each["latency_ms"]["p50"]) is not None}
-    if latencies:
-        leaders = [NAMES[name] for name, p50 in latencies.items() if p50 == min(latencies.values())]
-        figures.append(Figure(f"{min(latencies.values()):,.0f} ms", "least median latency", ", ".join(leaders)))
+    if any(shares.values()):
+        leaders = [name for name, share in shares.items() if share == max(shares.values())]
+        named = ", ".join(NAMES[name] for name in leaders)
+        figures.append(Figure(percent(shares[leaders[0]]), "most events detected", named))
+        # A method that misses the hard events would look fast, so only the leaders compete.
+        latencies = {name: saving[name]["latency_ms"]["p50"] for name in leaders}
+        fastest = min(latencies, key=latencies.__getitem__)
+        figures.append(Figure(f"{latencies[fastest]:,.0f} ms", "least median latency of those", NAMES[fastest]))
     return figures
 
 
