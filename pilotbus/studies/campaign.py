@@ -19,6 +19,7 @@ from pilotbus.studies.trials.drawing import LEAD_S, Design, Trial, named_kinds
 from pilotbus.studies.trials.placing import COUNTS, methods_of
 from pilotbus.studies.trials.playing import Bench, Played, draw_playable, play_all
 from pilotbus.studies.trials.training import System, prepare_ambient, train
+from shared.errors import InputError
 
 _OWN, _BARE = "own", "without_sentinels"
 _TRAINING_SHARE = 0.1
@@ -64,7 +65,11 @@ def campaign(
 
     The rest is as for `run`. The result has the table `events`, with a row an event.
     """
-    design = Design(named_kinds(kinds), limit, repeats, with_given(event, {"clearing": clearing}), lead)
+    try:
+        event_keys = with_given(event, {"clearing": clearing})
+    except InputError:
+        raise InputError("event: give each key with its value, as in --event clear_ms=200.") from None
+    design = Design(named_kinds(kinds), limit, repeats, event_keys, lead)
     keys = with_given(overrides, {"seed": seed})
     setup, warnings = prepare_ambient(scenario, keys, engine_problems(engine, address) + design.problems(), plugins)
     setups = {_OWN: setup}

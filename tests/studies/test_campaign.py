@@ -202,6 +202,7 @@ def test_a_failing_job_stops_no_other():
         ({"lead": float("nan")}, "lead is nan"),
         ({"engine": "dask"}, "dask"),
         ({"clearing": "slowly"}, "staged"),
+        ({"event": ["clear_ms"]}, "clear_ms=200"),
         ({"kinds": "line_trip", "clearing": "staged"}, "applies to none"),
         ({"kinds": "forced_oscillation", "event": {"duration": 100_000}}, "held in memory"),
         ({"overrides": {"grid.source": "linear"}}, "takes no events"),
