@@ -43,7 +43,7 @@ def calibrate(signals: Signals, rate: float, per_day: float, tested: int, stream
         which = " and ".join(
             name for name, is_off in zip(("smaller steps", "slow changes"), off, strict=True) if is_off
         )
-        notes.append(f"{unsupported}: {seconds:.3g} s are too few to set limits for {which}. Train for 40 s or more.")
+        notes.append(f"{unsupported}: {seconds:.3g} s are too few to set limits for {which}. Train for longer.")
     return Limits(lasting, sudden, slowly), notes
 
 

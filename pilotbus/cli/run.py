@@ -92,4 +92,6 @@ def replay(
 def _describe(summary: dict[str, Any]) -> Iterable[str]:
     from pilotbus.results.wording import paragraphs
 
-    return (labelled(label, text) for label, text in paragraphs(summary))
+    for place, note in enumerate(summary.get("reading", ())):
+        yield labelled("" if place else "Reading", note)
+    yield from (labelled(label, text) for label, text in paragraphs(summary))

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from pilotbus.scenario.described import Key, KeyTable, as_toml, key_tables
-from pilotbus.scenario.files import bundled_scenarios
+from pilotbus.scenario.files import bundled_folder, bundled_scenarios
 from pilotbus.scenario.loading import ScenarioLike, keys_in, load_scenario
 from pilotbus.studies.files import bundled
 from pilotbus.writing import whole_file
@@ -40,14 +40,25 @@ def init_scenario(
     scenarios = bundled_scenarios()
     if source is None:
         source = str(file) if str(file) in (*scenarios, *studies) and not file.is_dir() else "demo"
-    if isinstance(source, str) and source in studies and source not in scenarios and not os.path.exists(source):
-        text = studies[source].read_text("utf-8")
-    else:
-        text = commented(source)
     file = file / "scenario.toml" if file.is_dir() else file if file.suffix else Path(f"{file}.toml")
     with whole_file(file, overwrite=overwrite) as partial:
+        if isinstance(source, str) and source in studies and source not in scenarios and not os.path.exists(source):
+            text = studies[source].read_text("utf-8")
+        else:
+            text = commented(_with_own_table(keys_in(source), file.with_suffix(".csv"), overwrite))
         partial.write_text(text, "utf-8")
     return file
+
+
+def _with_own_table(keys: dict[str, Any], copy: Path, overwrite: bool) -> dict[str, Any]:
+    """A bundled table of nodes is copied beside the scenario, to be edited too."""
+    load_scenario(keys)
+    table = keys.get("topology", {}).get("file")
+    if table is None or Path(table).parent != bundled_folder():
+        return keys
+    with whole_file(copy, overwrite=overwrite) as partial:
+        partial.write_bytes(Path(table).read_bytes())
+    return keys | {"topology": keys["topology"] | {"file": copy.name}}
 
 
 def commented(source: ScenarioLike) -> str:

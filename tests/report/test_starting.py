@@ -10,6 +10,7 @@ from support import cli
 
 import pilotbus
 from pilotbus.scenario.files import bundled_folder
+from pilotbus.scenario.node_table import with_node_table
 
 OWN = {
     "description": 'Two lines,\nwith "quotes" # and a hash',
@@ -23,7 +24,8 @@ OWN = {
 @pytest.mark.parametrize("source", [*pilotbus.bundled_scenarios(), OWN])
 def test_init_keeps_the_scenario_and_the_schema_accepts_it(source, tmp_path):
     path = pilotbus.init_scenario(tmp_path, source=source)
-    assert pilotbus.load_scenario(path).model_dump() == pilotbus.load_scenario(source).model_dump()
+    written, original = (with_node_table(pilotbus.load_scenario(each)).model_dump() for each in (path, source))
+    assert written == original
     jsonschema.validate(tomllib.loads(path.read_text("utf-8")), pilotbus.scenario_schema())
 
 
