@@ -16,6 +16,7 @@ from shared.tape import Tape
 from shared.wire.messages import Frames, Kind
 
 _CALM = 0.7
+_BUILD_UP_S = 4.0  # a swing can take this long to show, and until then the grid only seems calm
 _PLUGIN_HISTORY_S = 4.0
 
 
@@ -141,7 +142,8 @@ class Tripwire:
         ends = start + self._block * np.arange(1, count + 1) - 1
         known = ~np.isnan(ratios).all(axis=(0, 1, 3))
         second, known, ends = second[ends >= first], known[ends >= first], ends[ends >= first]
-        if self.calm_since is None and (calm := known & (second < _CALM) & (ends >= self._deaf_until)).any():
+        due = ends >= self._deaf_until + _BUILD_UP_S * self._model.rate
+        if self.calm_since is None and (calm := known & (second < _CALM) & due).any():
             self.calm_since = int(ends[calm.argmax()])
         level[ends - first] = second
         if self.calm_since is not None:
