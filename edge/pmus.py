@@ -101,18 +101,25 @@ class Pmus:
     def _rows(
         self, first: int, signals: Signals, chosen: np.ndarray, kind: Kind, not_before: np.ndarray | None = None
     ) -> Frames:
-        sample = np.flatnonzero(chosen)
-        line = np.repeat(np.arange(len(chosen)), np.count_nonzero(chosen, axis=1))
-        column = sample - line * len(self.pmus)
-        time = self._site.clock.stamp(first + np.arange(len(chosen)))[line] + self._reporting[column]
+        sample = slice(None) if chosen.all() else np.flatnonzero(chosen)
+        frames = np.arange(first, first + len(chosen), dtype=np.int32)
+        per_frame = np.count_nonzero(chosen, axis=1)
+        column = None if isinstance(sample, slice) else sample % len(self.pmus)
+
+        def of_pmu(values: np.ndarray) -> np.ndarray:
+            return np.tile(values, len(chosen)) if column is None else values[column]
+
+        time = np.repeat(self._site.clock.stamp(frames), per_frame)
+        if self._reporting.any():
+            time += of_pmu(self._reporting)
         purpose = {Kind.CAPTURE: Purpose.CAPTURE, Kind.SENTINEL: Purpose.SENTINELS}.get(kind)
         return Frames.of(
-            len(sample),
-            time=time if not_before is None else np.maximum(time, not_before[column]),
-            pmu=self.pmus[column],
-            frame=first + line,
+            len(time),
+            time=time if not_before is None else np.maximum(time, of_pmu(not_before)),
+            pmu=of_pmu(self.pmus.astype(np.int32)),
+            frame=np.repeat(frames, per_frame),
             kind=kind,
-            purpose=self.purpose[column] if purpose is None else purpose,
+            purpose=of_pmu(self.purpose) if purpose is None else purpose,
             lead=True,
             size=sizes.SENTINEL_ALARM if kind == Kind.SENTINEL else self._frame_size,
             magnitude=signals.magnitude.ravel()[sample],

@@ -6,6 +6,8 @@ from typing import Any, ClassVar, Generic, Self, TypeVar
 
 import numpy as np
 
+_LONG = 2000
+
 
 @dataclass(frozen=True)
 class Table:
@@ -40,6 +42,14 @@ class Table:
         if rows.dtype == bool:
             if rows.all():
                 return self
+            # Mostly a few long runs are kept, such as all but the last frame. Slices copy those far faster.
+            edges = np.flatnonzero(np.diff(rows, prepend=False, append=False)) if len(rows) > _LONG else ()
+            if 0 < len(edges) < len(rows) // _LONG:
+                runs = [slice(start, end) for start, end in zip(edges[::2], edges[1::2], strict=True)]
+                columns = {name: getattr(self, name) for name in self.COLUMNS}
+                return type(self)(
+                    **{name: np.concatenate([each[run] for run in runs]) for name, each in columns.items()}
+                )
             rows = np.flatnonzero(rows)
         return type(self)(**{name: getattr(self, name).take(rows, axis=0) for name in self.COLUMNS})
 

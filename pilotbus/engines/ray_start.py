@@ -57,6 +57,9 @@ def _private_ray() -> Iterator[Any]:
         "PYTHONUSERBASE": site.getuserbase(),
         "PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path)),
         "OPENBLAS_NUM_THREADS": "1",
+        # Else glibc hands each window's arrays back to the kernel, and faulting them in again costs a third more time.
+        "MALLOC_MMAP_THRESHOLD_": str(32 * 2**20),
+        "MALLOC_TRIM_THRESHOLD_": str(192 * 2**20),
         "RAY_ENABLE_UV_RUN_RUNTIME_ENV": "0",
     }
     elders = set(psutil.Process().children())

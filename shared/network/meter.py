@@ -28,9 +28,14 @@ class Meter:
         """Count `size` bytes for each row."""
         links, weight = len(self._nodes), size.astype(float)
         self._bytes += _sums(link, links, rows.purpose, _PURPOSES, weight)
-        bins = rows.time // self._load_bin
+        # Rows of one frame mostly share their time and purpose, so each such run is summed first.
+        changes = (rows.time[1:] != rows.time[:-1]) | (rows.purpose[1:] != rows.purpose[:-1])
+        runs = np.append(0, np.flatnonzero(changes) + 1)
+        bins = rows.time[runs] // self._load_bin
         first = int(bins.min())
-        load = _sums(bins - first, int(bins.max()) - first + 1, rows.purpose, _PURPOSES, weight)
+        load = _sums(
+            bins - first, int(bins.max()) - first + 1, rows.purpose[runs], _PURPOSES, np.add.reduceat(weight, runs)
+        )
         self._load.append(Load.of(len(load), bin=first + np.arange(len(load)), bytes=load))
         for start, last in zip(steady.first, steady.last, strict=True):
             inside = (rows.frame >= start) & (rows.frame < last) & (rows.purpose != Purpose.CAPTURE)
@@ -40,7 +45,8 @@ class Meter:
         """Follow the peak load. Times never fall before those of an earlier window."""
         bins = time // PEAK_BIN
         first, last = int(bins.min()), int(bins.max())
-        load = _sums(link, len(self._nodes), bins - first, last - first + 1, size)
+        bins -= first
+        load = _sums(bins, last - first + 1, link, len(self._nodes), size).T
         if first == self._open_bin:
             load[:, 0] += self._open_bytes
         self._open_bin, self._open_bytes = last, load[:, -1].copy()
@@ -70,4 +76,6 @@ class Meter:
 
 
 def _sums(row: np.ndarray, rows: int, column: np.ndarray, columns: int, weight: np.ndarray) -> np.ndarray:
-    return np.bincount(row * columns + column, weight, rows * columns).reshape(rows, columns)
+    cell = row * columns
+    cell += column
+    return np.bincount(cell, weight, rows * columns).reshape(rows, columns)

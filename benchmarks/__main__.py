@@ -1,0 +1,12 @@
+"""Run the named benchmarks, or all, each in a process of its own. Leave the machine otherwise idle."""
+
+import subprocess
+import sys
+
+NAMES = ("startup", "throughput", "training", "transient", "scale", "length", "studies", "detection", "localization")
+
+if unknown := set(sys.argv[1:]) - set(NAMES):
+    sys.exit(f"There is no benchmark {', '.join(sorted(unknown))}. Choose from {', '.join(NAMES)}.")
+for name in sys.argv[1:] or NAMES:
+    print(f"\n## {name}\n", flush=True)
+    subprocess.run([sys.executable, "-m", f"benchmarks.{name}"], check=True)
