@@ -89,8 +89,8 @@ def _curves(summary: Summary) -> list[Section]:
         summary["axes"], key=lambda each: (len(each["values"]) < 2, not _is_numeric(each), -len(each["values"]))
     )
 
-    def row(*names: str, x: str | None = None) -> list[Block]:
-        return _in_pairs([_figure(summary, along, name, x) for name in names if wording.known(summary, name)])
+    def row(*names: str, over: Summary = along, x: str | None = None) -> list[Block]:
+        return _in_pairs([_figure(summary, over, name, x) for name in names if wording.known(summary, name)])
 
     errors = ("magnitude_rms", "angle_rms")
     bars = "Bars are 95 % intervals. " * (len(summary["seeds"]) > 1)
@@ -98,7 +98,8 @@ def _curves(summary: Summary) -> list[Section]:
     sections = [Section("Saving and error", [dotted, *row("steady_saving", "saving", *errors)])]
     if wording.savings_differ(summary):
         text = Text("The same points, with each one's error against its saving. Lower and further right is better.")
-        sections.append(Section("What a saving costs in accuracy", [text, *row(*errors, x="steady_saving")]))
+        traded = row(*errors, over=next(filter(_sets_the_saving, [along, *others]), along), x="steady_saving")
+        sections.append(Section("What a saving costs in accuracy", [text, *traded]))
 
     leads = wording.about_detection(summary)
     against = [along, *(each for each in others if leads and len(each["values"]) > 1)]
@@ -117,6 +118,12 @@ def _in_pairs(blocks: list[Block]) -> list[Block]:
 
 def _is_numeric(along: Summary) -> bool:
     return not isinstance(along["values"][0], str)
+
+
+def _sets_the_saving(along: Summary) -> bool:
+    """A trade-off curve joins the points of one system with more or fewer pilots."""
+    keys = ("monitor.pilots", "monitor.budget", "monitor.tolerance", "monitor.target_rms")
+    return len(along["values"]) > 1 and any(key.startswith(keys) for key in along["changes"][0])
 
 
 def _figure(summary: Summary, along: Summary, y: str, x: str | None = None) -> Block:

@@ -107,6 +107,12 @@ def test_a_point_that_is_refused_or_fails_stops_no_other(tmp_path):
     assert "synchronism" in (tmp_path / "report.html").read_text()
 
 
+def test_warnings_that_differ_only_in_numbers_are_told_once():
+    warnings = pilotbus.sweep(QUIET, "local", vary={"pmu.buffer": [0.2, 0.3, 5]}).summary["warnings"]
+    (told,) = (warning for warning in warnings if "Raise pmu.buffer" in warning)
+    assert told.endswith("(At pmu.buffer = 0.2; likewise at 1 more.)")
+
+
 def test_a_sweep_fails_if_all_its_runs_do(tmp_path):
     keys = {"event.0.clear_ms": 1500, "event.0.clearing": "simultaneous"}
     with pytest.raises(pilotbus.RunError, match="Every run failed"):

@@ -1,5 +1,6 @@
 """A sweep's summary and tables, from the outcomes of its runs."""
 
+import re
 from collections.abc import Sequence
 from typing import Any
 
@@ -20,7 +21,7 @@ _STALE_MEAN = 1.5
 def summarize(sweep: Sweep, outcomes: Sequence[Outcome]) -> tuple[dict[str, Any], dict[str, pd.DataFrame]]:
     """`outcomes` are in the order of the points, and within a point in that of the seeds."""
     points, runs, failures = list[Row](), list[Row](), list[Row]()
-    notes: dict[str, dict[str, None]] = {}
+    notes: dict[str, dict[str, str]] = {}
     count = len(sweep.seeds)
     for number, point in enumerate(sweep.points):
         own = dict(zip(sweep.seeds, outcomes[number * count : (number + 1) * count], strict=True))
@@ -32,7 +33,7 @@ def summarize(sweep: Sweep, outcomes: Sequence[Outcome]) -> tuple[dict[str, Any]
             if "failure" in outcome:
                 reasons.setdefault(outcome["failure"], []).append(seed)
             for warning in outcome.get("warnings", ()):
-                notes.setdefault(warning, {})[point.name] = None
+                notes.setdefault(_gist(warning), {}).setdefault(point.name, warning)
         finished = [outcome["figures"] for outcome in own.values() if "figures" in outcome]
         points.append(place | {"runs": len(finished), "failed": count - len(finished)} | point_figures(finished))
         failures += [{"point": number, "name": point.name, "seeds": at, "reason": why} for why, at in reasons.items()]
@@ -86,11 +87,18 @@ def _misgivings(sweep: Sweep, points: list[Row]) -> list[str]:
     return warnings
 
 
-def _passed_on(notes: dict[str, dict[str, None]], points: int) -> list[str]:
-    """The runs' own warnings, each with the points that gave it."""
+def _gist(warning: str) -> str:
+    """Warnings that differ only in their numbers are told once."""
+    return re.sub(r"\d[\d,. ]*(and [\d,]+ more\.?)?", "", warning)
+
+
+def _passed_on(notes: dict[str, dict[str, str]], points: int) -> list[str]:
+    """The runs' own warnings. `notes` hold, for each gist, its text at each point that gave it."""
     warnings = []
-    for note, names in list(notes.items())[:_MOST_WARNINGS]:
-        more = f", and {len(names) - 1} more" if len(names) > 1 else ""
-        warnings.append(note if len(names) == points else f"{note} (At {next(iter(names))}{more}.)")
+    for by_point in list(notes.values())[:_MOST_WARNINGS]:
+        name, note = next(iter(by_point.items()))
+        more = f"; likewise at {len(by_point) - 1} more" if len(by_point) > 1 else ""
+        everywhere = len(by_point) == points and len(set(by_point.values())) == 1
+        warnings.append(note if everywhere else f"{note} (At {name}{more}.)")
     left = len(notes) - _MOST_WARNINGS
     return warnings + [f"The runs gave {left} more warnings. Run a point by itself to see its own."] * (left > 0)
