@@ -50,7 +50,7 @@ class Hub:
         """A `model` spares training: PMUs then start as `provisioned` says. `echo` outputs training frames too."""
         self._policy, self._clock, self._topology, self._echo = policy, clock, topology, echo
         self.now = -1
-        self.phase = Phase.TRAINING
+        self.phase = self._earlier_phase = Phase.TRAINING
         self.purposes = np.full(topology.pmus, Purpose.TRAINING, np.uint8)
         self.steady: list[tuple[int, int]] = []
         self._receiver, self._dispatcher = Receiver(clock, topology), Dispatcher(clock, topology)
@@ -157,7 +157,7 @@ class Hub:
         """Begin a phase that lasts that long at most, and give the PMUs their orders for it."""
         if self.phase == Phase.WATCHING:
             self.steady[-1] = (self.steady[-1][0], max(self.steady[-1][0], self._clock.elapsed(self.now)))
-        self.phase = phase
+        self._earlier_phase, self.phase = self.phase, phase
         self._entries.append(PhaseBegan(max(self.now, 0), phase))
         self._began = self._give_orders(at_once=at_once)
         self._ends = self._began + max(1, self._clock.count(seconds)) if seconds else NEVER
@@ -282,11 +282,13 @@ class Hub:
             return
         model = None if self.phase == Phase.TRAINING else self._lineup.model
         block = output.reconstruct(intake, model, self._tape, self.phase, verdict.levels)
-        if verdict.frame is None:
-            self._entries.append(block)
-        else:
-            before, after = block.split(verdict.frame)
-            self._entries += [before, replace(after, phase=Phase.CAPTURING)]
+        # Watching begins only with the first frame for which the PMUs have their orders.
+        tripped = intake.end if verdict.frame is None else verdict.frame
+        began = min(max(self._began, intake.first), tripped) if self.phase == Phase.WATCHING else intake.first
+        earlier, rest = block.split(began)
+        own, later = rest.split(tripped)
+        parts = replace(earlier, phase=self._earlier_phase), own, replace(later, phase=Phase.CAPTURING)
+        self._entries += [part for part in parts if len(part.signals)]
 
     def _forget(self) -> None:
         if self.phase != Phase.TRAINING:

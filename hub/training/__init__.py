@@ -61,12 +61,21 @@ def _require_variation(batch: Batch) -> None:
         )
 
 
+def _named(training: Training, mask: np.ndarray) -> str:
+    names = [training.names[pmu] for pmu in np.flatnonzero(mask)]
+    return ", ".join(names[:5]) + (f" and {len(names) - 5} more" if len(names) > 5 else "")
+
+
 def _misgivings(batch: Batch, training: Training, selections: dict[int, Selection]) -> list[str]:
     notes = []
-    unfit = [training.names[pmu] for pmu in np.flatnonzero(~batch.eligible)]
-    if unfit and training.method in PILOT_METHODS:
-        named = ", ".join(unfit[:5]) + (f" and {len(unfit) - 5} more" if len(unfit) > 5 else "")
-        notes.append(f"Constant or mostly missing in training, and so never a pilot: {named}.")
+    unheard = np.isnan(batch.mean).reshape(2, -1).all(axis=0)
+    if unheard.any():
+        notes.append(
+            "No frame came in time during training, so the hub has no estimate, and the errors leave out: "
+            f"{_named(training, unheard)}. Check their links and the waits."
+        )
+    if (unfit := ~batch.eligible & ~unheard).any() and training.method in PILOT_METHODS:
+        notes.append(f"Constant or mostly missing in training, and so never a pilot: {_named(training, unfit)}.")
     for quantity, chosen in selections.items():
         if training.theta and chosen.ambient_theta and chosen.ambient_theta > training.theta:
             notes.append(

@@ -35,7 +35,7 @@ def calibrate(signals: Signals, rate: float, per_day: float, tested: int, stream
     unsupported = f"The training data cannot support the false-alarm budget of {per_day:g} a day"
     if max(heavy, heavier) > 1:
         notes.append(
-            f"{unsupported}: its tails are heavier than Gaussian, so limits are extrapolated from {seconds:.0f} s, to "
+            f"{unsupported}: its tails are heavier than Gaussian, so limits are extrapolated from {seconds:.3g} s, to "
             f"{max(heavy, heavier):.1f} times the Gaussian ones. Train for longer to check them."
         )
     off = [np.isnan(limit).all(axis=(0, 2)).any() for limit in (lasting, slowly)]

@@ -188,3 +188,9 @@ def test_streaming_pmus_are_output_as_measured_and_holes_are_flagged(pilots):
     assert degraded.tolist() == list(range(2200, 2210))
     assert all(np.isfinite(block.signals.magnitude).all() for block in blocks)
     assert {int(count) for block in blocks for count in block.measured.sum(axis=1)} >= {7, 8}
+
+
+def test_a_pmu_that_is_never_heard_is_named_as_left_out_of_the_errors():
+    summary = run(failure=[{"kind": "link", "name": "12", "at": 0}])
+    assert any("errors leave out: 12." in warning for warning in summary["warnings"])
+    assert_all_found(summary)

@@ -85,7 +85,8 @@ def test_constant_and_absent_streams_are_never_pilots(keys):
     signals.magnitude[:, favourites], signals.angle[:, favourites] = [1.0, np.nan], [0.1, np.nan]
     model = trained(keys, signals)
     assert not set(favourites) & set(model.streaming)
-    assert "never a pilot" in model.notes[0]
+    assert "no estimate" in model.notes[0]
+    assert "never a pilot" in model.notes[1]
     with pytest.raises(InputError, match="constant"):
         trained(keys, Signals(np.ones((2000, 68), np.float32), np.zeros((2000, 68), np.float32)))
 

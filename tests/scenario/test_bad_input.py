@@ -71,5 +71,5 @@ def test_duplicate_and_constant_streams_add_no_rank(method):
     magnitude = np.vstack([two, two, two, np.ones((2, 600))])
     recording = pilotbus.Recording(time=np.arange(600) / 30, names=list("abcdefgh"), magnitude=magnitude)
     # The paper's data is not centred, so a constant stream adds one.
-    with pytest.raises(pilotbus.InputError, match="rank [23]"):
+    with pytest.raises(pilotbus.InputError, match=r"rank [23]"):
         pilotbus.replay(recording, "local", pilots=4, method=method)

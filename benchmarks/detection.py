@@ -1,0 +1,53 @@
+"""The calibrated method on 68 buses with default settings, on seeds that were never used for tuning."""
+
+import numpy as np
+import pandas as pd
+
+import pilotbus
+
+SEEDS = (31001, 31002, 31003)
+NOISE_DB = (92, 60, 45)
+
+
+def _campaigns() -> None:
+    print("| noise | event | events | F1 | detected | in the first frame | p50, p99 latency | exact line | alarms |")
+    print("| --- | --- | --- | --- | --- | --- | --- | --- | --- |")
+    for snr in NOISE_DB:
+        results = [pilotbus.campaign(seed=seed, overrides={"grid.snr_db": snr}) for seed in SEEDS]
+        events = pd.concat(result.table("events") for result in results)
+        for kind, rows in events[events.failure.isna()].groupby("kind", sort=False):
+            right = (rows.outcome == "true_positive").sum()
+            f1 = 2 * right / (right + len(rows))
+            shares = [f"{rows[name].eq(True).mean():.1%}" for name in ("detected", "within_one_frame", "hub_exact")]
+            latency = "{:.0f}, {:.0f} ms".format(*np.nanpercentile(rows.latency_ms.astype(float), [50, 99]))
+            cells = [f"{snr} dB", kind, len(rows), f"{f1:.3f}", *shares[:2], latency, shares[2], int(rows.alarms.sum())]
+            print(f"| {' | '.join(map(str, cells))} |", flush=True)
+
+
+def _errors() -> None:
+    """The paper's method with its published five pilots and two monitors, and as many PMUs under the calibrated one."""
+    print("\n| noise | PMUs | paper, pu | calibrated, pu | lower by | within two error bars |\n" + "| --- " * 6 + "|")
+    for snr in NOISE_DB[:2]:
+        ambient, rows = {"duration": 420, "grid": {"snr_db": snr}}, []
+        for seed in SEEDS:
+            never_tripped = {"monitor.method": "paper", "monitor.theta": 100}
+            paper = pilotbus.run(ambient, "local", seed=seed, overrides=never_tripped).summary
+            ours = pilotbus.run(ambient, "local", seed=seed, overrides={"monitor.pilots": paper["streaming"]}).summary
+            errors = [each["reconstruction"]["magnitude"] for each in (paper, ours)]
+            rows.append([paper["streaming"], errors[0]["rms"], errors[1]["rms"], errors[1]["within_two_error_bars"]])
+        pmus, theirs, own, covered = np.transpose(rows)
+        gain = 1 - own / theirs
+        print(
+            f"| {snr} dB | {pmus.min():.0f} to {pmus.max():.0f} | {theirs.mean():.1e} | {own.mean():.1e} "
+            f"| {gain.min():.0%} to {gain.max():.0%} | {covered.min():.0%} to {covered.max():.0%} |"
+        )
+
+
+def main() -> None:
+    with pilotbus.ray_session():
+        _campaigns()
+    _errors()
+
+
+if __name__ == "__main__":
+    main()
