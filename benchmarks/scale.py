@@ -3,12 +3,19 @@
 from benchmarks.processes import measure
 from pilotbus.runs.limits import memory_needed
 
+RUNS = {
+    "demo": "demo",
+    "case2000": "case2000",
+    "case10k": "case10k",
+    "25,000 buses, no event": "case10k --set grid.case=case_ACTIVSg25k --set event=[] --set monitor.budget=0.008",
+}
+
 
 def main() -> None:
     print("| scenario | PMUs | frames/s | wall time | times real time | peak memory | its estimate |")
     print("| --- | --- | --- | --- | --- | --- | --- |")
-    for name in ("demo", "case2000", "case10k"):
-        run = measure("run", name)
+    for name, arguments in RUNS.items():
+        run = measure("run", *arguments.split())
         pmus, rate, frames, streaming = (run.summary[key] for key in ("pmus", "rate", "frames", "streaming"))
         estimate = memory_needed(pmus, rate, 120, streaming, 5) / 1e9
         print(

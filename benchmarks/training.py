@@ -3,19 +3,24 @@
 Both get the same array of simulated voltage magnitudes, frames by streams, and are scored on the frames that follow.
 """
 
-import statistics
 import time
 from collections.abc import Callable
 from functools import partial
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
+from hub.training import train
 from pilotbus.grid import Simulation, load_case
+from pilotbus.runs.setup import prepare
 from pilotbus.scenario.grid import GridSettings
+from pilotbus.scenario.loading import draft
 from shared.lowrank import fit_rows, leading_svd, select
+from shared.signals import Signals
 
 CASE, RATE, SNR_DB, SEED = "case_ACTIVSg2000", 60, 92, 9000
-FRAMES, HELD_OUT, PILOTS, REPEATS = 7200, 1800, 50, 5
+FRAMES, HELD_OUT, PILOTS, REPEATS = 7200, 1800, 50, 7
+THREADS = (1, 2)
 
 Predictor = Callable[[np.ndarray], np.ndarray]
 
@@ -36,31 +41,44 @@ def pysensors(frames: np.ndarray) -> Predictor:
     return lambda later: model.predict(later[:, model.get_selected_sensors()], method="unregularized")
 
 
+def whole_training(measured: Signals) -> float:
+    """The seconds that the hub takes for both quantities, with held-out checks, error bars and the tripwire's limits."""
+    keys = {"grid": {"case": CASE, "rate": RATE}, "monitor": {"pilots": PILOTS}}
+    training = prepare(draft(keys)).centre.policy.training
+    signals = Signals(measured.magnitude[:FRAMES].astype(np.float32), measured.angle[:FRAMES].astype(np.float32))
+    with threadpool_limits(1):
+        began = time.perf_counter()
+        train(signals, training)
+    return time.perf_counter() - began
+
+
 def main() -> None:
-    clean = Simulation(load_case(CASE), GridSettings(case=CASE, rate=RATE), seed=SEED).read(FRAMES + HELD_OUT).magnitude
-    measured = clean + 10 ** (-SNR_DB / 20) * np.random.default_rng(SEED).standard_normal(clean.shape)
+    clean = Simulation(load_case(CASE), GridSettings(case=CASE, rate=RATE), seed=SEED).read(FRAMES + HELD_OUT)
+    noise = 10 ** (-SNR_DB / 20) * np.random.default_rng(SEED).standard_normal((2, *clean.magnitude.shape))
+    measured = Signals(clean.magnitude + noise[0], clean.angle + noise[1])
+    early, later = measured.magnitude[:FRAMES], measured.magnitude[FRAMES:]
     trainers = {
         "PySensors (SVD basis, QR)": pysensors,
         "pilotbus, DEIM": partial(ours, selector="deim"),
         "pilotbus, QDEIM": partial(ours, selector="qdeim"),
     }
-    errors, wall, cpu = {}, {name: [] for name in trainers}, {name: [] for name in trainers}
-    for name, train in trainers.items():
-        errors[name] = np.sqrt(np.mean((train(measured[:FRAMES])(measured[FRAMES:]) - clean[FRAMES:]) ** 2))
-    for _ in range(REPEATS):
-        for name, train in trainers.items():
-            started = time.perf_counter(), time.process_time()
-            train(measured[:FRAMES])
-            wall[name].append(time.perf_counter() - started[0])
-            cpu[name].append(time.process_time() - started[1])
+    errors = [np.sqrt(np.mean((fit(early)(later) - clean.magnitude[FRAMES:]) ** 2)) for fit in trainers.values()]
+    seconds = np.empty((len(THREADS), REPEATS, len(trainers)))
+    for row, repeat, column in np.ndindex(seconds.shape):
+        with threadpool_limits(THREADS[row]):
+            began = time.perf_counter()
+            list(trainers.values())[column](early)
+            seconds[row, repeat, column] = time.perf_counter() - began
+    medians = np.median(seconds, axis=1).T
 
-    print(f"{clean.shape[1]:,} streams by {FRAMES:,} frames at {SNR_DB} dB, K = {PILOTS}; medians of {REPEATS} fits.\n")
-    print("| trainer | wall time, s | CPU time, s | times as fast as PySensors | held-out RMS error, pu |")
+    print(f"{early.shape[1]:,} streams by {FRAMES:,} frames at {SNR_DB} dB, K = {PILOTS}; medians of {REPEATS} fits.\n")
+    print(
+        "| trainer | one thread | two threads | times as fast as PySensors, each at its best | held-out RMS error, pu |"
+    )
     print("| --- | --- | --- | --- | --- |")
-    peer = statistics.median(next(iter(wall.values())))
-    for name in trainers:
-        seconds, used = statistics.median(wall[name]), statistics.median(cpu[name])
-        print(f"| {name} | {seconds:.3f} | {used:.3f} | {peer / seconds:.1f} | {errors[name]:.3e} |")
+    for name, (one, two), error in zip(trainers, medians, errors, strict=True):
+        print(f"| {name} | {one:.2f} s | {two:.2f} s | {medians[0].min() / min(one, two):.1f} | {error:.1e} |")
+    print(f"\nThe hub's whole calibrated training takes {whole_training(measured):.1f} s.")
 
 
 if __name__ == "__main__":

@@ -63,7 +63,10 @@ def test_a_small_queue_drops_capture_frames_and_the_hub_says_what_was_missing():
     assert alarm["buses"]
 
 
-@pytest.mark.parametrize(("wait", "wait_ms", "late"), [("absolute", 49, True), ("absolute", 51, False), ("relative", 29, True), ("relative", 31, False)])  # fmt: skip
+@pytest.mark.parametrize(
+    ("wait", "wait_ms", "late"),
+    [("absolute", 49, True), ("absolute", 51, False), ("relative", 29, True), ("relative", 31, False)],
+)
 def test_waits(wait, wait_ms, late):
     slow = {"topology.node": [{"name": 5, "delay_ms": 50}], "topology.hub": {"wait": wait, "wait_ms": wait_ms}}
     tally = tally_of(QUIET | slow | {"monitor.method": "all"})
