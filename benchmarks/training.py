@@ -42,7 +42,7 @@ def pysensors(frames: np.ndarray) -> Predictor:
 
 
 def whole_training(measured: Signals) -> float:
-    """The seconds that the hub takes for both quantities, with held-out checks, error bars and the tripwire's limits."""
+    """The hub's seconds for both quantities, with held-out checks, error bars and the tripwire's limits."""
     keys = {"grid": {"case": CASE, "rate": RATE}, "monitor": {"pilots": PILOTS}}
     training = prepare(draft(keys)).centre.policy.training
     signals = Signals(measured.magnitude[:FRAMES].astype(np.float32), measured.angle[:FRAMES].astype(np.float32))

@@ -1,0 +1,73 @@
+"""The manual's examples work: `sh` and `python` blocks run, `console` blocks parse, and links lead somewhere."""
+
+import os
+import re
+import shlex
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+import typer.main
+
+import pilotbus
+from pilotbus.cli.app import app
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+COMMANDS = typer.main.get_command(app)
+each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+
+
+def blocks(page, *languages):
+    found = re.findall(r"^```(\w*)\n(.*?)^```$", page.read_text("utf-8"), re.DOTALL | re.MULTILINE)
+    return [(language, text.replace("\\\n", "")) for language, text in found if language in languages]
+
+
+def run_shell(text):
+    """Plain pilotbus commands run in this process, where they share its Ray."""
+    for step in re.findall(r"^.*<<'END'\n(?:.*\n)*?END$|^.+$", text, re.MULTILINE):
+        if step.startswith("pilotbus ") and not re.search("[<>|]", step):
+            assert not COMMANDS.main(shlex.split(step, comments=True)[1:], standalone_mode=False), step
+        else:
+            path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+            subprocess.run(step, shell=True, check=True, env=os.environ | {"PATH": path})
+
+
+@pytest.mark.usefixtures("ray")
+@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "sh", "python")], ids=lambda page: page.name)
+def test_its_examples_run(page, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    for language, text in blocks(page, "sh", "python"):
+        run_shell(text) if language == "sh" else exec(text, {"__name__": "example"})
+    assert capsys.readouterr().out
+
+
+def test_the_commands_that_are_too_slow_to_run_have_valid_options():
+    lines = [line for page in PAGES for _, text in blocks(page, "console") for line in text.splitlines()]
+    shown = [shlex.split(line, comments=True)[2:] for line in lines if line.startswith("$ pilotbus ")]
+    assert len(shown) > 10
+    for name, *arguments in shown:
+        COMMANDS.commands[name].make_context(name, arguments)
+
+
+def anchors(page):
+    headings = re.findall("^#+ (.+)$", page.read_text("utf-8"), re.MULTILINE)
+    return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+
+@each_page
+def test_its_links_lead_somewhere(page):
+    for file, anchor in re.findall(r"\]\(([^):#]*)#?([^):]*)\)", page.read_text("utf-8")):
+        target = page.parent / file if file else page
+        assert target.exists(), file
+        assert not anchor or anchor in anchors(target), f"{file}#{anchor}"
+
+
+def test_every_page_command_and_public_name_is_listed():
+    readme, commands, api = (
+        (ROOT / name).read_text("utf-8") for name in ("README.md", "docs/commands.md", "docs/api.md")
+    )
+    assert [page.name for page in PAGES[1:] if f"(docs/{page.name})" not in readme] == []
+    assert [name for name in COMMANDS.commands if not re.search(f"^\\| `{name}\\b", commands, re.MULTILINE)] == []
+    assert [name for name in pilotbus.__all__ if f"`{name}`" not in api or not getattr(pilotbus, name).__doc__] == []
