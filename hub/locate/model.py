@@ -26,14 +26,6 @@ class NetworkModel:
     sources: np.ndarray
     demand: np.ndarray
 
-    @property
-    def generators(self) -> np.ndarray:
-        return np.flatnonzero(self.sources)
-
-    @property
-    def loads(self) -> np.ndarray:
-        return np.flatnonzero(self.demand)
-
     @cached_property
     def index(self) -> dict[str, int]:
         return {name: bus for bus, name in enumerate(self.buses)}
