@@ -142,7 +142,10 @@ class Tripwire:
         ends = start + self._block * np.arange(1, count + 1) - 1
         known = ~np.isnan(ratios).all(axis=(0, 1, 3))
         second, known, ends = second[ends >= first], known[ends >= first], ends[ends >= first]
-        due = ends >= self._deaf_until + _BUILD_UP_S * self._model.rate
+        wait = _BUILD_UP_S
+        if np.isnan(self._model.limits.slow).all():  # training was too short for this test, so only time can tell
+            known, wait = np.ones_like(known), self._policy.settle
+        due = ends >= self._deaf_until + wait * self._model.rate
         if self.calm_since is None and (calm := known & (second < _CALM) & due).any():
             self.calm_since = int(ends[calm.argmax()])
         level[ends - first] = second

@@ -5,7 +5,7 @@ import numpy as np
 from hub.model import Ambient, Model, Selection
 from hub.policy import PILOT_METHODS, Training
 from hub.training import calibrated, paper, rivals
-from hub.training.batch import Batch, blank_spikes, prepare
+from hub.training.batch import LEAST_COVERAGE, Batch, blank_spikes, prepare
 from hub.training.limits import calibrate
 from hub.training.regression import expected_error
 from shared.errors import InputError
@@ -18,7 +18,7 @@ def train(signals: Signals, training: Training) -> Model:
     if training.method != "paper":
         blank_spikes(signals)
     batch = prepare(signals)
-    _require_variation(batch)
+    _require_variation(batch, signals)
     selections: dict[int, Selection] = {}
     interpolant, stride, bands, surprise = None, EVERY_FRAME, None, 1.0
     if training.method == "paper":
@@ -48,17 +48,21 @@ def train(signals: Signals, training: Training) -> Model:
     )  # fmt: skip
 
 
-def _require_variation(batch: Batch) -> None:
-    if np.isnan(batch.mean).all():
+def _require_variation(batch: Batch, signals: Signals) -> None:
+    if batch.quantities and batch.eligible.any():
+        return
+    came = ~(np.isnan(signals.magnitude) & np.isnan(signals.angle))
+    if came.mean() < LEAST_COVERAGE:
         raise InputError(
-            "No frame reached the hub in time during training. Lengthen the waits, or lower the links' loss and delay."
+            f"Only {100 * came.mean():.0f} % of the frames of training reached the hub in time, and a pilot needs half "
+            "of its own. Lengthen the waits, raise the links' capacity, lower their loss, or keep failures out of "
+            "training. To stress a trained hub, give the model of a run over good links as monitor.model."
         )
-    if not batch.quantities or not batch.eligible.any():
-        raise InputError(
-            "Every stream is constant or mostly missing during training, so there is nothing to learn from. Noise-free "
-            "simulations are often flat before their event: train over a stretch that varies (--train), add "
-            "measurement noise (--set grid.snr_db=80), or use `pilotbus locate`, which needs no training."
-        )
+    raise InputError(
+        "Every stream is constant or mostly missing during training, so there is nothing to learn from. Noise-free "
+        "simulations are often flat before their event: train over a stretch that varies (monitor.train), add "
+        "measurement noise (--set grid.snr_db=80), or use `pilotbus locate`, which needs no training."
+    )
 
 
 def _named(training: Training, mask: np.ndarray) -> str:

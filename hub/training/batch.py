@@ -10,7 +10,7 @@ from shared.steps import bridge_gaps
 
 _COLUMNS_AT_ONCE = 256
 _SPIKE = 12.0
-_LEAST_COVERAGE = 0.5
+LEAST_COVERAGE = 0.5
 
 
 @dataclass(frozen=True)
@@ -64,7 +64,7 @@ def prepare(signals: Signals) -> Batch:
             block = values[:, start : start + _COLUMNS_AT_ONCE].astype(float)
             columns = slice(quantity * pmus + start, quantity * pmus + start + block.shape[1])
             varies = np.fmax.reduce(block, axis=0) > np.fmin.reduce(block, axis=0)
-            live[columns] = varies & (np.isnan(block).mean(axis=0) <= 1 - _LEAST_COVERAGE)
+            live[columns] = varies & (np.isnan(block).mean(axis=0) <= 1 - LEAST_COVERAGE)
             block = _without_gaps(unwrap(wrap(block - common[:, None])) if quantity else block)
             mean[columns] = block.mean(axis=0)
             deviation[:, columns] = np.where(varies, block - mean[columns], 0)

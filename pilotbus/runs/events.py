@@ -62,12 +62,12 @@ def judge(setup: Setup, alarms: Alarms, frames: int) -> dict[str, Any]:
     for number, (alarm, row) in enumerate(zip(alarms.raised, rows, strict=True)):
         stamp = int(setup.clock.stamp(alarm.frame))
         open_events = [
-            (event["at"], index)
+            (_is_named(event, row), event["at"], index)
             for index, event in enumerate(events)
             if not event["detected"] and 0 <= stamp - nanoseconds(event["at"]) <= nanoseconds(_span(known[index]))
         ]
         if open_events:
-            row["event"] = index = max(open_events)[1]
+            row["event"] = index = max(open_events)[-1]
             events[index] |= {"detected": True, "alarm": number} | _answer(setup, alarms, alarm, events[index], row)
     events = [event for event in events if event["at"] < frames / rate] if frames < setup.clock.frames else events
     return {"alarms": rows, "events": events, "false_alarms": sum(row["event"] is None for row in rows)}
@@ -78,6 +78,19 @@ def _describe(event: Event | float) -> dict[str, Any]:
     if not isinstance(event, Event):
         return {"at": event, "kind": "unknown", "line": None, "bus": None} | unanswered
     return {"at": event.at, "kind": event.kind, "line": event.line and list(event.line), "bus": event.bus} | unanswered
+
+
+def _is_first(event: dict[str, Any], alarm: dict[str, Any]) -> bool:
+    """Whether the event's line is the alarm's first line, or its bus the first bus."""
+    first = (alarm["lines"] if event["line"] else [[bus] for bus in alarm["buses"]])[:1]
+    return [set(each) for each in first] == [set(event["line"] or [event["bus"]])]
+
+
+def _is_named(event: dict[str, Any], alarm: dict[str, Any]) -> bool:
+    """Whether the event's place is the hub's best explanation of all."""
+    if candidates := alarm.get("candidates"):
+        return set(candidates[0]["buses"]) == set(event["line"] or [event["bus"]])
+    return _is_first(event, alarm)
 
 
 def _span(event: Event | float) -> float:
@@ -96,8 +109,7 @@ def _answer(setup: Setup, alarms: Alarms, alarm: Alarm, event: dict[str, Any], r
         answer["located_ms"] = (located_at - began) / MILLISECOND
         if place := event["line"] or (event["bus"] and [event["bus"]]):
             answer["within_five_buses"] = set(place) <= set(row["buses"][:5])
-            first = (row["lines"] if event["line"] else [[bus] for bus in row["buses"]])[:1]
-            answer["exact"] = [set(each) for each in first] == [set(place)]
+            answer["exact"] = _is_first(event, row)
     return answer | {"breakdown": [{"part": part, "node": node, "ms": ns / MILLISECOND} for part, node, ns in parts]}
 
 

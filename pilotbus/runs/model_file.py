@@ -52,6 +52,15 @@ def load_model(name: str | Path, training: Training) -> Model:
         problems.append(f"{path} was trained at {model.rate:g} frames/s, not {training.rate:g}. Use that rate.")
     if model.method != training.method:
         problems.append(f'{path} was trained by another method. Set monitor.method = "{model.method}".')
+    if not problems and model.interpolant:
+        streaming = set(model.streaming.tolist())
+        clashes = {"forbid": set(training.forbidden) & streaming, "force": set(training.forced) - streaming}
+        problems += [
+            f"{path} was trained without PMU {', '.join(model.names[pmu] for pmu in sorted(pmus))} in monitor.{key}. "
+            "Take it out of that list, or train anew."
+            for key, pmus in clashes.items()
+            if pmus
+        ]
     if problems:
         raise InputError(*problems)
     return model

@@ -17,6 +17,9 @@ from shared.errors import InputError
 _BUDGET = 0.12
 _FEWEST, _MOST = 3, 200
 _PAPER_PILOTS, _PAPER_MONITORS = 5, 2
+_FIXED_BY_A_MODEL = (
+    "pilots", "budget", "tolerance", "target_rms", "monitors", "selector", "prefer", "theta", "false_alarms_per_day",
+)  # fmt: skip
 
 
 def make_policy(scenario: Scenario, wiring: Wiring, case: Case | None, rate: float, plugins: Plugins) -> Policy:
@@ -81,12 +84,18 @@ def make_policy(scenario: Scenario, wiring: Wiring, case: Case | None, rate: flo
 
 
 def policy_warnings(scenario: Scenario) -> list[str]:
-    needed = scenario.capture.before + LOOK_BACK_S
+    monitor, needed, warnings = scenario.monitor, scenario.capture.before + LOOK_BACK_S, []
     if scenario.pmu.buffer < needed:
-        return [
+        warnings.append(
             f"PMUs keep {scenario.pmu.buffer:g} s, but a capture asks for {needed:g} s of the past. Raise pmu.buffer."
-        ]
-    return []
+        )
+    usual = MonitorSettings()
+    if monitor.model and (idle := [key for key in _FIXED_BY_A_MODEL if getattr(monitor, key) != getattr(usual, key)]):
+        keys = ", ".join(f"monitor.{key}" for key in idle)
+        warnings.append(f"The saved model fixes who streams, and all limits. Only a retraining would use {keys}.")
+    if any(failure.kind != "spike" for failure in scenario.failure):
+        warnings.append("The baseline has no failures, so the frames that they keep off a link count as saved.")
+    return warnings
 
 
 def _pair(value: Any) -> tuple[Any, Any]:

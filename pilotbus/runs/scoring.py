@@ -8,18 +8,22 @@ import numpy as np
 from hub.journal import Phase, Reconstructed
 from shared.signals import QUANTITIES, Signals, wrap
 
+_NOTABLY_BLIND = 0.001
+
 
 class _Errors:
     """Sums over frames, for each PMU. `squares` has a row for each of the `_differences`."""
 
     def __init__(self, pmus: int) -> None:
-        self.samples, self.estimated, self.covered, self.largest = np.zeros((4, pmus))
+        self.samples, self.blind, self.estimated, self.covered, self.largest = np.zeros((5, pmus))
         self.squares = np.zeros((3, pmus))
 
     def add(self, differences: list[np.ndarray], bar: np.ndarray, measured: np.ndarray) -> None:
         size = np.abs(differences[0])
         unknown = np.isnan(size)
         self.samples += len(size) - np.count_nonzero(unknown, axis=0)
+        if unknown.any():
+            self.blind += np.count_nonzero(unknown & ~np.isnan(differences[1]), axis=0)
         estimated = ~(unknown | measured) & (bar > 0)
         self.estimated += np.count_nonzero(estimated, axis=0)
         self.covered += np.count_nonzero(estimated & (size <= 2 * bar), axis=0)
@@ -27,6 +31,11 @@ class _Errors:
         for squares, difference in zip(self.squares, differences, strict=True):
             difference[unknown] = 0
             squares += np.nan_to_num(np.einsum("ij,ij->j", difference, difference))
+
+    @property
+    def blind_share(self) -> float | None:
+        """Of the samples whose truth is known, those for which the hub had no value."""
+        return float(self.blind.sum() / total) if (total := self.blind.sum() + self.samples.sum()) else None
 
     def rms(self, row: int) -> float | None:
         return float(np.sqrt(self.squares[row].sum() / self.samples.sum())) if self.samples.any() else None
@@ -64,8 +73,17 @@ class Scorer:
                 if errors.estimated.any()
                 else None,
                 "recovering_rms": recovering.rms(0),
+                "blind_share": errors.blind_share,
             }
         return summary
+
+    def warnings(self) -> list[str]:
+        if (blind := max(errors.blind_share or 0 for errors in self._watching)) < _NOTABLY_BLIND:
+            return []
+        return [
+            f"For {100 * blind:.3g} % of the samples while watching, nothing came and the hub had no value. "
+            "The errors leave those out."
+        ]
 
     def by_pmu(self) -> dict[str, np.ndarray]:
         return {

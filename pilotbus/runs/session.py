@@ -98,6 +98,10 @@ def execute(setup: Setup, how: Execution) -> Result:
                     execution = {"start_s": started - began, "run_s": time.monotonic() - started} | engine.execution()
         except (RunError, KeyboardInterrupt) as error:
             failure = error
+        except InputError as error:
+            for warning in setup.wiring.warnings:  # they may well be why training failed
+                error.add_note(warning)
+            raise
         execution["wall_s"] = time.monotonic() - began
         if tally.pacer:
             execution["realtime"] = _pace(tally.pacer)

@@ -180,8 +180,10 @@ def _time_problems(scenario: Scenario, clock: Clock, recorded: Recorded | None) 
     times = {f"event[{number}].at": event.at for number, event in enumerate(scenario.event)}
     times |= {f"--event {number}": at for number, at in enumerate(recorded.events or () if recorded else (), 1)}
     for key, at in times.items():
-        if not at < end:
-            problems.append(f"{key}: {at:g} s is after the run's end at {end:g} s. Move it, or lengthen the run.")
+        if not at < end or nanoseconds(at) > clock.stamp(clock.frames - 1):
+            problems.append(
+                f"{key}: {at:g} s is after the last frame of the run's {end:g} s. Move it, or lengthen the run."
+            )
         elif at < train:
             problems.append(
                 f"{key}: {at:g} s lies inside the {train:g} s of training. Move it, or lower monitor.train."

@@ -71,7 +71,7 @@ class Tally:
         """All but `execution`."""
         setup, model, frames = self.setup, self.model, self.measured
         complete = frames == setup.clock.frames
-        notes = list(self._notes)
+        notes = [*self._notes, *self._scorer.warnings()]
         if complete and model is None:
             notes.append("The run ended before training did, so nothing was saved. Lengthen it.")
         return {

@@ -2,7 +2,7 @@
 
 from typing import Any, Literal, Self
 
-from pydantic import Field, SerializerFunctionWrapHandler, model_serializer, model_validator
+from pydantic import Field, SerializerFunctionWrapHandler, field_validator, model_serializer, model_validator
 
 from pilotbus.scenario.section import Section
 
@@ -28,15 +28,22 @@ class LinkSettings(Section):
     burst_ms: float = Field(0.0, ge=0, le=_MINUTE_MS)
     """Losses come in bursts this long. 0 makes them independent."""
     capacity_kbps: float = Field(0.0, ge=0)
-    """Kilobits a second. 0 is no limit."""
+    """Kilobits a second, at least 1. 0 is no limit."""
     queue_kb: float = Field(1000.0, gt=0, le=1e9)
     """Kilobytes that may wait for the link, for live frames and again for captures. UDP drops what does not fit."""
     protocol: Literal["udp", "tcp"] = "udp"
     """tcp sends a lost packet again, and holds back those behind it."""
     retransmit_ms: float | None = Field(None, gt=0, le=_MINUTE_MS)
     """tcp: the time until a lost packet is first sent again. The default is 200 ms more than the round trip."""
-    cost: float = Field(1.0, ge=0)
+    cost: float = Field(1.0, ge=0, le=1e9)
     """The price of a byte on this link, in any unit."""
+
+    @field_validator("capacity_kbps")
+    @classmethod
+    def _can_drain(cls, kbps: float) -> float:
+        if 0 < kbps < 1:
+            raise ValueError(f"{kbps:g} kbit/s carry next to nothing: give at least 1, or cut the link with a failure")
+        return kbps
 
     @model_validator(mode="before")
     @classmethod
@@ -129,7 +136,7 @@ class Failure(Section):
     """When, in seconds."""
     duration: float | None = Field(None, gt=0)
     """Seconds until it works again. The default is never."""
-    size: float = 0.1
+    size: float = Field(0.1, ge=-100, le=100)
     """spike: the error, in per unit and radians."""
 
     @model_validator(mode="after")

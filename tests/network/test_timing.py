@@ -96,7 +96,7 @@ def test_tcp_turns_loss_into_delay():
     tcp = summary_of(keys | {"network.protocol": "tcp", "topology.hub.wait_ms": 5000})
     assert udp["delivery"]["lost"] / udp["delivery"]["sent"] == pytest.approx(0.02, rel=0.2)
     assert tcp["delivery"]["delivered"] == tcp["delivery"]["sent"]
-    assert tcp["bandwidth"]["bytes"] / tcp["bandwidth"]["baseline_bytes"] == pytest.approx(1 / 0.98, abs=0.004)
+    assert tcp["bandwidth"]["bytes"] / (74 * tcp["delivery"]["sent"]) == pytest.approx(1 / 0.98, abs=0.004)
     impatient = summary_of(keys | {"network.protocol": "tcp", "topology.hub.wait_ms": 30})["delivery"]
     assert impatient["late"] > 5 * udp["delivery"]["lost"]  # each loss holds up those behind it
 

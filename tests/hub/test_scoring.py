@@ -1,0 +1,51 @@
+"""Figures that must not flatter a run."""
+
+import pytest
+from support import FAULT, SMALL, summary_of
+
+import pilotbus
+
+ONE_PDC = {"topology": {"kind": "tiers", "group_by": "graph", "regions": 1}}
+ALL = {"monitor": {"method": "all", "train": 22}, "event": []}
+
+
+def test_the_time_in_which_the_hub_is_blind_is_stated():
+    summary = summary_of(ONE_PDC | {"failure": [{"kind": "pdc", "name": "region-1", "at": 24}]})
+    assert summary["reconstruction"]["magnitude"]["blind_share"] == pytest.approx(0.8, abs=0.02)
+    assert any("errors leave those out" in warning for warning in summary["warnings"])
+    assert any("count as saved" in warning for warning in summary["warnings"])
+    assert summary_of(ONE_PDC)["reconstruction"]["magnitude"]["blind_share"] == 0
+
+
+def test_streaming_everything_saves_nothing_over_lossy_tcp():
+    bandwidth = summary_of(ALL | {"network": {"protocol": "tcp", "loss": 0.05}})["bandwidth"]
+    assert bandwidth["saving"] == pytest.approx(0, abs=0.005)
+
+
+def test_an_alarm_goes_to_the_event_that_the_hub_names():
+    speck = {"kind": "load_step", "bus": 9, "at": 26.015, "size_mw": 0.001}
+    summary = summary_of({"event": [FAULT | {"at": 26.001}, speck]})
+    assert [event["detected"] for event in summary["events"]] == [True, False]
+
+
+def test_training_over_too_thin_a_link_blames_the_link():
+    with pytest.raises(pilotbus.InputError, match="reached the hub in time") as raised:
+        pilotbus.run(SMALL, "local", overrides={"network.capacity_kbps": 20})
+    assert "capacity_kbps" in raised.value.__notes__[0]
+
+
+def test_a_saved_model_does_not_pass_over_keys_in_silence(tmp_path):
+    pilot = pilotbus.run(SMALL, "local", out=tmp_path).summary["models"]["angle"]["pilots"][0]
+    with pytest.raises(pilotbus.InputError, match=f"PMU {pilot} in monitor.forbid"):
+        summary_of({"monitor.model": tmp_path, "monitor.forbid": [pilot]})
+    warnings = summary_of({"monitor.model": tmp_path, "monitor.pilots": 5})["warnings"]
+    assert any("retraining would use monitor.pilots" in warning for warning in warnings)
+
+
+def test_without_slow_limits_the_grid_counts_as_calm_after_settling():
+    ramp = {"kind": "load_step", "bus": 9, "at": 35, "size_mw": 20, "ramp": 0.3}
+    summary = summary_of(
+        {"monitor.train": 12, "duration": 40, "monitor.settle": 10, "event": [FAULT | {"at": 15}, ramp]}
+    )
+    assert any("slow changes" in warning for warning in summary["warnings"])
+    assert [event["detected"] for event in summary["events"]] == [True, True]
