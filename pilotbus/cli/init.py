@@ -22,9 +22,13 @@ def init(
     as_json: AsJson = False,
 ) -> None:
     """Write a scenario to edit, with every key explained."""
+    from pilotbus.scenario.files import read_toml
+
     path = pilotbus.init_scenario(file, source=source, overwrite=overwrite)
     command = next((what for what, entries in _bundled().items() if (source or str(file)) in entries), "run")
-    text = f"Wrote {path}. Edit it, and then: pilotbus {command} {shlex.quote(str(path))}"
+    table = read_toml(path).get("topology", {}).get("file")
+    written = f"{path}, whose nodes are in {table}" if table else path
+    text = f"Wrote {written}. Edit it, and then: pilotbus {command} {shlex.quote(str(path))}"
     typer.echo(json.dumps({"scenario": str(path)}) if as_json else printable(text))
 
 

@@ -1,6 +1,7 @@
 """The `locate` command."""
 
 import json
+from collections.abc import Sequence
 from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -59,12 +60,21 @@ def _described(found: "Location") -> list[str]:
         lines += [f"{what} at {first.element} {'-'.join(first.buses)} (confidence {found.confidence:.0%}{doubt})", ""]
         rows = [[f"{c.element} {'-'.join(c.buses)}", f"{c.probability:.1%}", f"{c.fit:.2f}"] for c in found.candidates]
         lines += [*table(["candidate", "probability", "fit"], rows[:SHOWN]), ""]
-    lines.append(f"Buses by {found.method}: {', '.join(found.buses) or 'none'}")
+    lines.append(f"Buses by {found.method}: {_first(found.buses) or 'none'}")
     if found.lines:
         lines.append(f"Lines: {', '.join('-'.join(line) for line in found.lines[:SHOWN])}")
-    lines += [f"Buses by {name}: {', '.join(b)}" for name, b in found.rankings.items() if b and name != found.method]
+    lines += [f"Buses by {name}: {_first(b)}" for name, b in found.rankings.items() if b and name != found.method]
     if found.missing:
         lines.append(f"Without usable data: {listing(found.missing)}")
     if found.note:
         lines.append(found.note)
+    if not found.candidates:
+        lines.append(
+            "These are rankings, likeliest first, with no confidence: they are given even if nothing happened."
+        )
+        lines.append("For a line trip, energy does best. With a grid and angles, the network method names the line.")
     return lines
+
+
+def _first(names: Sequence[str]) -> str:
+    return ", ".join(" ".join(name.split()) for name in names[:SHOWN])

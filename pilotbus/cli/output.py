@@ -28,9 +28,9 @@ def progress_bar() -> Iterator[Callable[[float, str], None]]:
     def update(done: float, doing: str) -> None:
         nonlocal said
         bar.update(task, completed=done, description=doing)
-        if not console.is_terminal and doing != said:
+        if not console.is_terminal and (doing, int(10 * done)) != said:
             print(f"{done:4.0%} {doing}", file=sys.stderr, flush=True)
-        said = doing
+        said = doing, int(10 * done)
 
     with bar, contextlib.redirect_stdout(sys.stderr):
         task = bar.add_task("", total=1)

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -13,6 +13,7 @@ from pilotbus.cli.reading import reads_recording
 
 if TYPE_CHECKING:
     from pilotbus.recordings import Recording
+    from pilotbus.results import Result
 
 Actors = Annotated[str | None, typer.Option("--actors", metavar="N|per-bus", help="How many actors host the PMUs.")]
 Realtime = Annotated[bool, typer.Option("--realtime", help="Keep to the wall clock, and measure the latency.")]
@@ -47,7 +48,7 @@ def run(
             serve_c37118=serve_c37118, keep_signals=keep_signals, out=folder_for(out, scenario), overwrite=overwrite,
             on_progress=on_progress,
         )  # fmt: skip
-    show(result, as_json, _describe)
+    show(result, as_json, lambda _: _describe(result))
 
 
 @reads_recording
@@ -86,12 +87,15 @@ def replay(
             serve_c37118=serve_c37118, keep_signals=keep_signals, out=folder_for(out, recording.source),
             overwrite=overwrite, on_progress=on_progress,
         )  # fmt: skip
-    show(result, as_json, _describe)
+    show(result, as_json, lambda _: _describe(result))
 
 
-def _describe(summary: dict[str, Any]) -> Iterable[str]:
+def _describe(result: "Result") -> Iterable[str]:
+    from pilotbus.report.run_page.answer import conclusions
+    from pilotbus.report.run_page.view import Run
     from pilotbus.results.wording import paragraphs
 
-    for place, note in enumerate(summary.get("reading", ())):
+    for place, note in enumerate(result.summary.get("reading", ())):
         yield labelled("" if place else "Reading", note)
-    yield from (labelled(label, text) for label, text in paragraphs(summary))
+    yield from (labelled(label, text) for label, text in paragraphs(result.summary))
+    yield from (labelled("Note", text) for text in conclusions(Run(result)))

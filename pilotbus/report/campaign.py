@@ -69,7 +69,7 @@ def _figures(summary: dict[str, Any]) -> list[Figure]:
     low, high = overall["detected_interval"]
     latency = overall["latency_ms"]
     return [
-        Figure(percent(overall["detected"]), "detected", f"95 % interval: {low:.2f} to {high:.2f}"),
+        Figure(percent(overall["detected"]), "detected", f"95 % interval: {percent(low)} to {percent(high)}"),
         Figure(f"{number(latency['p50'], '.0f')} ms", "median latency", f"p99: {number(latency['p99'], '.0f')} ms"),
         Figure(percent(overall["end_to_end"]["exact_line"]), "placed exactly", "end to end; a miss counts as wrong"),
         Figure(

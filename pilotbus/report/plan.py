@@ -58,7 +58,8 @@ def _headlines(summary: Summary) -> list[Figure]:
     design, default = summary["design"], summary["default"]["figures"]
     figures, quantity = design["figures"], "angle" if design["figures"]["magnitude_rms"] is None else "magnitude"
     before = f"the default: {amount('steady_kbps', default['steady_kbps'])}" if default else ""
-    error, held = (amount(f"{quantity}_rms", figures[f"{quantity}_{name}"]) for name in ("rms", "mean_only_rms"))
+    errors = figures[f"{quantity}_rms"], wording.held_error(figures, quantity)
+    error, held = (amount(f"{quantity}_rms", each) for each in errors)
     shown = [
         Figure(f"{figures['streaming']:,} of {summary['pmus']:,}", "PMUs stream", design["topology"], "good"),
         Figure(

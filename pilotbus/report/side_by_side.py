@@ -20,6 +20,7 @@ from pilotbus.scenario.section import Section as ScenarioTable
 
 KINDS = ("run", "replay")
 _NOISE = ("snr_db", "ambient", "load_noise", "load_noise_time")
+_ALIKE = 1.02  # a smaller lead is not worth a sentence
 _LONGEST_VALUE, _MOST_DIFFERENCES = 120, 60
 _ENTRIES: dict[str, type[ScenarioTable]] = {"event": Event, "failure": Failure}
 
@@ -65,6 +66,10 @@ def _latency_ms(run: Run) -> float | None:
     return event["latency_ms"] if (event := _slowest(run)) else None
 
 
+def _located_ms(run: Run) -> float | None:
+    return max(filter(None, (event.get("located_ms") for event in run.summary["events"])), default=None)
+
+
 def _missed(run: Run) -> int:
     return sum(not event["detected"] for event in run.summary["events"])
 
@@ -74,6 +79,7 @@ def _answer(runs: Runs) -> list[Block]:
         ("least traffic while watching", _steady, bit_rate),
         *((f"least error in {name}", _rms(name), partial(error_size, name)) for name in UNITS),
         ("soonest alarms", lambda run: None if _missed(run) else _latency_ms(run), duration),
+        ("soonest locations", lambda run: None if _missed(run) else _located_ms(run), duration),
     ]
     figures, wins = [], dict[tuple[str, ...], list[str]]()
     for label, measure, spell in contests:
@@ -83,14 +89,14 @@ def _answer(runs: Runs) -> list[Block]:
             winners = tuple(name for name, value in values.items() if spell(value) == best)
             who = "the same in all" if len(winners) == len(runs) else some(winners, 3)
             figures.append(Figure(best, label, who if best == worst else f"{who}; at worst {worst}"))
-            if len(winners) < len(runs):
+            if len(winners) < len(runs) and max(values.values()) > _ALIKE * min(values.values()):
                 wins.setdefault(winners, []).append(f"the {label}")
     sentences = [
         f"{'Run' if len(winners) == 1 else 'Runs'} {listed(winners)} {'has' if len(winners) == 1 else 'have'} "
         f"{listed(won)}."
         for winners, won in wins.items()
     ]
-    text = " ".join(sentences) or "The runs do not differ in any headline figure."
+    text = " ".join(sentences) or "The runs do not differ in any headline figure by over 2 %."
     return [Figures(figures), Sentence(text), Notes(list(_cautions(runs)), warning=True)]
 
 
@@ -142,6 +148,7 @@ def _column(run: Run) -> dict[str, str]:
         "Events detected": f"{len(events) - _missed(run):,} of {len(events):,}" if events else "n/a",
         "Events located exactly": f"{sum(located):,} of {len(events):,}" if located else "n/a",
         "Slowest alarm": "n/a" if (slowest := _latency_ms(run)) is None else duration(slowest),
+        "Slowest location": "n/a" if (slowest := _located_ms(run)) is None else duration(slowest),
         "Alarms": number(len(summary["alarms"])),
         "False alarms": number(summary["false_alarms"]),
         "Frames lost or late": percent((delivery["lost"] + delivery["late"]) / (delivery["sent"] or 1)),
@@ -235,4 +242,5 @@ def _errors(runs: Runs) -> list[Block]:
 def _latency(runs: Runs) -> list[Block]:
     parts = {name: alarms.parts_of(event) for name, run in runs.items() if (event := _slowest(run))}
     title = "Until the alarm, for each run's slowest detected event"
-    return [alarms.stacked(list(parts), list(parts.values()), alarms.UNTIL_ALARM, title)] if parts else []
+    until_alarm = [alarms.stacked(list(parts), list(parts.values()), alarms.UNTIL_ALARM, title)] if parts else []
+    return [*until_alarm, *_bars(runs, _located_ms, "Until the slowest location", duration)]

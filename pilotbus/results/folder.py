@@ -29,7 +29,8 @@ class Destination:
         if present and not {CONTENTS, SUMMARY} <= present:
             raise InputError(f"{folder} holds files that are not a pilotbus result. Give a new or empty folder.")
         if present and not overwrite:
-            raise InputError(f"{folder} holds an earlier result. Give another folder, or replace it with --overwrite.")
+            mend = "Give another folder, or replace it with --overwrite (overwrite=True in Python)."
+            raise InputError(f"{folder} holds an earlier result. {mend}")
         self._made = not self.folder.exists()
         try:
             self.folder.mkdir(parents=True, exist_ok=True)

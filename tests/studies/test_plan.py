@@ -14,8 +14,8 @@ from pilotbus.grid import Simulation, load_case
 from pilotbus.scenario.grid import GridSettings
 from pilotbus.studies.files import bundled
 from pilotbus.studies.plan import judging, search, wording
-from pilotbus.studies.plan.designs import first_designs
-from pilotbus.studies.plan.measuring import Measured
+from pilotbus.studies.plan.designs import Design, first_designs
+from pilotbus.studies.plan.measuring import ERRORS, Measured
 from pilotbus.studies.plan.problem import pose
 from pilotbus.studies.plan.schema import Limits
 
@@ -52,7 +52,7 @@ def measured(seed=1, drawn=(), own=(), **figures):
     usual = dict.fromkeys(
         ["cost", "steady_kbps", "upkeep_kbps", "steady_saving", "bytes", "baseline_bytes", "link_kbps"], 1.0
     )
-    errors = {f"{name}_{error}": 1e-4 for name in ("magnitude", "angle") for error in ("rms", "mean_only_rms")}
+    errors = {f"{name}_{error}": 1e-4 for name in ("magnitude", "angle") for error in ERRORS} | {"late_share": 0.0}
     return Measured(seed, None, usual | errors | {"link_utilization": 0} | figures, ["1"], [*own], [*drawn], 0, 0, [])
 
 
@@ -262,3 +262,15 @@ def test_a_bundled_plan_is_sound(name):
     problem = pose(name, {}, {})
     assert problem.file.description
     assert {design.topology for design in first_designs(problem) if design.scenario(problem)} == set(problem.topologies)
+
+
+def test_a_wait_that_drops_frames_does_not_win_by_a_few_bytes():
+    def candidate(pilots, wait_ms, cost):
+        figures = judging.pool([measured(cost=cost)], recorded=False)
+        return search.Candidate(Design("star", pilots, "accurate", wait_ms, None), None, judging.Evidence(figures))
+
+    searching = search.Search(pose(WITHOUT_EVENTS, {"limits": {"angle_rms": 1}}, {}, None, []), None, [], None)
+    searching.candidates = [candidate(2, 83.0, 186), candidate(3, None, 250), candidate(2, None, 187)]
+    assert [each.design.name for each in searching.promising()] == [
+        "star, 2 pilots", "star, 2 pilots, hub waits 83 ms", "star, 3 pilots",
+    ]  # fmt: skip

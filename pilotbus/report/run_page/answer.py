@@ -135,21 +135,27 @@ def cautions(run: Run) -> Iterator[str]:
     summary = run.summary
     if not summary["complete"]:
         yield f"The run stopped early. Every figure covers only its first {number(run.seconds, 4)} s."
+    if checks := wording.routine_checks(summary):
+        yield checks
+    delivery = summary["delivery"]
+    if (missing := delivery["lost"] + delivery["late"]) > 0.01 * delivery["sent"]:
+        yield f"{percent(missing / delivery['sent'])} of the frames sent were lost or late."
+    yield from conclusions(run)
+
+
+def conclusions(run: Run) -> Iterator[str]:
+    """The cautions that no line of the terminal's summary gives."""
+    summary = run.summary
     if (spans := run.spans("watching")) and run.watched_s < (trained := run.seconds - spans[0][0]) / 2:
         yield (
             f"The hub watched for only {number(run.watched_s)} s of the {number(trained)} s after training. "
             "The saving and the error while watching leave out the rest."
         )
-    if checks := wording.routine_checks(summary):
-        yield checks
     if full := int((run.links["peak_utilization"] > 1).sum()):
         yield (
             f"The peak load was above the capacity of {counted(full, 'link')}, and frames queued for up to "
             f"{duration(run.links['longest_queue_ms'].max())}."
         )
-    delivery = summary["delivery"]
-    if (missing := delivery["lost"] + delivery["late"]) > 0.01 * delivery["sent"]:
-        yield f"{percent(missing / delivery['sent'])} of the frames sent were lost or late."
     for name in UNITS if summary["method"] not in RIVALS else ():
         if (error := summary["reconstruction"][name])["rms"] and error["rms"] >= wording.held_rms(error):
             yield f"In {name}, the pilots do no better than holding each PMU's mean."

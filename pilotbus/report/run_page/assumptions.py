@@ -1,5 +1,6 @@
 """What the figures rest on, from the resolved scenario."""
 
+from collections import defaultdict
 from collections.abc import Iterator
 from typing import Any
 
@@ -10,7 +11,7 @@ from pilotbus.report.run_page.view import Run, failure_name
 from pilotbus.results.wording import bit_rate, capital, counted, listed, percent, some
 from pilotbus.scenario.network import NodeSettings
 
-_MOST_LISTED, _MOST_FAILURES = 200, 10
+_MOST_LISTED, _MOST_FAILURES, _MOST_KINDS = 200, 10, 6
 _METHODS = {
     "calibrated": "the hub estimates all PMUs from the pilots, and tests each pilot against limits set in training.",
     "paper": "the hub interpolates each quantity from its pilots, and tests its estimates of the monitors.",
@@ -93,22 +94,30 @@ def _pmus(run: Run) -> str:
 
 
 def _links(run: Run) -> Iterator[tuple[str, str]]:
-    """For each class of nodes that the run has, its links to their parents."""
+    """For each class of nodes that the run has, the kinds of link to their parents."""
     topology, links = run.scenario["topology"], run.links
-    pdcs = links[links["tier"] > 0]
-    regional = (pdcs["tier"] > 1) | ((topology["kind"] == "tiers") & ~pdcs["parent"].isin(links["node"]))
+    is_pdc = links["tier"] > 0
+    regional = (links["tier"] > 1) | (is_pdc & (topology["kind"] == "tiers") & ~links["parent"].isin(links["node"]))
     classes = {
-        "pmu": ("Links from PMUs", True),
-        "substation": ("Links from substation PDCs", not regional.all()),
-        "regional": ("Links from regional PDCs", regional.any()),
+        "pmu": ("Links from PMUs", ~is_pdc),
+        "substation": ("Links from substation PDCs", is_pdc & ~regional),
+        "regional": ("Links from regional PDCs", regional),
     }
-    for table, (label, present) in classes.items():
-        if present:
-            keys = dict(NodeSettings()) | run.scenario["network"] | topology.get(table, {})
-            yield label, " ".join([_link(keys), *(_pmu_timing(keys) if table == "pmu" else _pdc(keys))])
-    if nodes := topology.get("node"):
-        names = some([node["name"] for node in nodes], 8)
-        yield "Single nodes", f"The scenario says more of node{'s' * (len(nodes) > 1)} {names}."
+    own = {node["name"]: node for node in topology.get("node", ())}
+    for table, (label, members) in classes.items():
+        usual = dict(NodeSettings()) | run.scenario["network"] | topology.get(table, {})
+        plain, kinds = _node(usual, table), defaultdict[str, list[str]](list)
+        for name in links["node"][members]:
+            kinds[_node(usual | own[name], table) if name in own else plain].append(name)
+        commonest = sorted(kinds.items(), key=lambda kind: -len(kind[1]))
+        for place, (text, names) in enumerate(commonest[:_MOST_KINDS]):
+            yield "" if place else label, f"{some(names, 6)}: {text}" if len(kinds) > 1 else text
+        if len(kinds) > _MOST_KINDS:
+            yield "", f"And {counted(len(kinds) - _MOST_KINDS, 'other kind')} of link: see the scenario."
+
+
+def _node(keys: dict[str, Any], table: str) -> str:
+    return " ".join([_link(keys), *(_pmu_timing(keys) if table == "pmu" else _pdc(keys))])
 
 
 def _link(link: dict[str, Any]) -> str:

@@ -1,5 +1,6 @@
 """The tree of links, and the load on each."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -18,7 +19,7 @@ _CLASSES = (
     (0.75, "25 to 75 %", theme.BLUE, 2.0),
     (np.inf, "Over 75 %", theme.INK, 2.2),
 )
-_MOST_LABELS, _BUSIEST = 80, 8
+_MOST_LABELS, _MOST_NAMED_IN_A_TIER, _BUSIEST = 80, 10, 8
 _CROWD, _MOST_HOVERS = 500, 2_500
 
 
@@ -42,15 +43,18 @@ def _tree(links: Any, when: str) -> Chart:
     classes = np.searchsorted([most for most, *_ in _CLASSES], links["load"] / links["baseline_kbps"])
     crowded = np.bincount(tier)[tier] > _CROWD
 
+    # A link that skips a tier goes straight up past it, or it would seem to end at a PDC there.
+    bends = np.column_stack([nodes[:, 0], place[parent, 1] - 1])
+
     traces: list[Spec] = []
     for number_of_class, (_, name, colour, width) in enumerate(_CLASSES):
         mine = classes == number_of_class
         legend = {"name": f"{name} ({counted(int(mine.sum()), 'link')})", "legendgroup": name}
         parts = [(part, thin) for part, thin in ((mine & ~crowded, 1), (mine & crowded, 0.25)) if part.any()]
-        traces += [
-            segments(nodes[part], place[parent[part]], colour, width * thin) | legend | {"showlegend": not order}
-            for order, (part, thin) in enumerate(parts)
-        ]
+        for order, (part, thin) in enumerate(parts):
+            skips = part & (bends[:, 1] > tier)
+            starts, ends = np.vstack([nodes[skips], bends[part]]), np.vstack([bends[skips], place[parent[part]]])
+            traces.append(segments(starts, ends, colour, width * thin) | legend | {"showlegend": not order})
     # In a larger tree the idle links' nodes lie too close to point at, and would slow the page.
     told = (classes > 0) | (tier > 0) | (len(links) <= _MOST_HOVERS)
     sizes = np.array([min(9.0, max(2.0, 500 / count)) if count else 0 for count in np.bincount(tier)], np.float32)
@@ -59,12 +63,15 @@ def _tree(links: Any, when: str) -> Chart:
         marker = {"symbol": "circle-open", "color": theme.RED, "size": sizes[tier[full]] + 4}
         name = f"Peak above capacity ({full.sum():,})"
         traces.append(_markers(nodes[full], marker) | {"name": name, "hoverinfo": "skip"})
+    if (named := (tier > 0) & (np.bincount(tier)[tier] <= _MOST_NAMED_IN_A_TIER)).any():
+        text = {"mode": "text", "text": _shortened(links["node"][named]), "textposition": "middle right"}
+        traces.append(_markers(nodes[named], {}) | text | {"showlegend": False, "hoverinfo": "skip"})
     hub = {"symbol": "square", "color": theme.INK, "size": 14}
     traces.append(_markers(place[-1:], hub) | {"showlegend": False, "hoverinfo": "skip"})
 
     x: Spec = {"visible": False}
     if leaves <= _MOST_LABELS:
-        labels = [name if len(name) <= 16 else f"{name[:15]}…" for name in links["node"][tier == 0]]
+        labels = _shortened(links["node"][tier == 0])
         x = {"tickvals": nodes[tier == 0, 0].tolist(), "ticktext": labels, "tickangle": -90, "showgrid": False}
     y = {"tickvals": list(range(top + 2)), "ticktext": [*(_tier_name(each, top) for each in range(top + 1)), "Hub"]}
     margin = max(1, leaves / 100)
@@ -79,6 +86,10 @@ def _tree(links: Any, when: str) -> Chart:
         "for the figures of the link above it."
     )
     return Chart(traces, layout, caption=caption, height=min(300 + 70 * top, 640))
+
+
+def _shortened(names: Iterable[str]) -> list[str]:
+    return [name if len(name) <= 16 else f"{name[:15]}…" for name in names]
 
 
 def _markers(place: np.ndarray, marker: Spec) -> Spec:

@@ -37,6 +37,14 @@ class Design:
             parts += [f"{who} {wait:g} ms"] if isinstance(wait, float | int) else []
         return ", ".join(parts).replace(", on ", " on ")
 
+    @property
+    def waits_fit(self) -> bool:
+        return {self.wait_ms, self.pdc_wait_ms} <= {None, "auto"}
+
+    @property
+    def without_waits(self) -> tuple[str, int, str]:
+        return self.topology, self.pilots, self.prefer
+
     def scenario(self, problem: Problem) -> Scenario:
         changes: dict[str, Any] = dict.fromkeys(["monitor.budget", "monitor.tolerance", "monitor.target_rms"])
         changes |= {"monitor.pilots": self.pilots, "monitor.prefer": self.prefer}

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from pilotbus.studies.plan.measuring import Measured
+from pilotbus.studies.plan.measuring import ERRORS, Measured
 from pilotbus.studies.plan.schema import Limits
 from pilotbus.studies.trials.scores import wilson
 from shared.signals import QUANTITIES
@@ -36,8 +36,10 @@ def pool(runs: Sequence[Measured], *, recorded: bool) -> Figures:
     figures |= {name: math.fsum(run.figures[name] for run in runs) / len(runs) for name in _AVERAGED}
     for name in QUANTITIES:
         worst = runs[int(np.argmax([_badness("rms", run.figures[f"{name}_rms"]) for run in runs]))]
-        figures |= {key: worst.figures[key] for key in (f"{name}_rms", f"{name}_mean_only_rms")}
-    figures |= {name: max(run.figures[name] for run in runs) for name in ("link_kbps", "link_utilization")}
+        figures |= {f"{name}_{error}": worst.figures[f"{name}_{error}"] for error in ERRORS}
+    figures |= {
+        name: max(run.figures[name] for run in runs) for name in ("link_kbps", "link_utilization", "late_share")
+    }
     figures["false_alarms"] = max((run.false_alarms for run in runs if run.false_alarms is not None), default=None)
 
     own: dict[tuple[int, int], list[float | None]] = {}

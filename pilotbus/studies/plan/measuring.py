@@ -23,6 +23,8 @@ from pilotbus.studies.trials.drawing import LEAD_S, Trial
 from shared.errors import RunError
 from shared.signals import QUANTITIES, Signals
 
+ERRORS = ("rms", "mean_only_rms", "latest_mean_rms")
+
 _KEPT_SAMPLES = 4_000_000
 _KEPT_SEEDS = 4
 _SPREAD_S = 0.5
@@ -116,7 +118,8 @@ def _figures(setup: Setup, summary: dict[str, Any], links: dict[str, Any]) -> di
         "cost": float((links["steady_kbps"] + upkeep) @ setup.wiring.cost),
         "upkeep_kbps": float(upkeep.sum()),
         **{name: bandwidth[name] for name in ("steady_kbps", "steady_saving", "bytes", "baseline_bytes")},
-        **{f"{name}_{error}": errors[name][error] for name in QUANTITIES for error in ("rms", "mean_only_rms")},
+        **{f"{name}_{error}": errors[name][error] for name in QUANTITIES for error in ERRORS},
+        "late_share": summary["delivery"]["late"] / summary["delivery"]["sent"],
         "link_kbps": float(links["steady_kbps"].max()),
         "link_utilization": float(np.nan_to_num(links["steady_kbps"] / links["capacity_kbps"]).max()),
     }

@@ -66,9 +66,20 @@ class Search:
         return None
 
     def promising(self) -> list[Candidate]:
-        """Those that meet the limits on the search's seed, from the cheapest up."""
+        """Those that meet the limits on the search's seed, from the cheapest up.
+
+        A shortened wait saves bytes only by dropping frames, so it comes after the same design with a wait that fits.
+        """
         passing = [each for each in self.candidates if judging.meets(each.searched, self._limits)]
-        return sorted(passing, key=lambda each: each.rank)
+        fitted = {each.design.without_waits: each.rank for each in passing if each.design and each.design.waits_fit}
+
+        def order(each: Candidate) -> tuple[tuple[float, ...], bool]:
+            assert each.design
+            if each.design.waits_fit:
+                return each.rank, False
+            return max(each.rank, fitted.get(each.design.without_waits, ())), True
+
+        return sorted(passing, key=order)
 
     def _add(self, designs: Sequence[Design]) -> bool:
         tried = {each.design for each in self.candidates}

@@ -9,6 +9,8 @@ from pilotbus.results.wording import listed, percent, some
 Summary = dict[str, Any]
 Rows = tuple[list[str], list[list[str]]]
 
+_NOTABLE_UPKEEP = 0.01
+
 # A figure's name in words, its format and its unit.
 _FIGURES = {
     "cost": ("cost", ",.1f", ""),
@@ -22,6 +24,7 @@ _FIGURES = {
     "recall": ("recall", "%", ""),
     "link_utilization": ("link utilization", "%", ""),
     "link_kbps": ("link load", ",.1f", " kbit/s"),
+    "late_share": ("frames late", "%", ""),
     "false_alarms": ("false alarms", ".0f", ""),
 }
 
@@ -33,6 +36,12 @@ def label(name: str) -> str:
 def amount(name: str, value: float | None) -> str:
     _, form, unit = _FIGURES[name]
     return "n/a" if value is None else percent(value) if form == "%" else f"{value:{form}}{unit}"
+
+
+def held_error(figures: Summary, quantity: str) -> float | None:
+    """As in a run's summary: the better of holding the training mean and the latest one."""
+    errors = [figures[f"{quantity}_{name}"] for name in ("mean_only_rms", "latest_mean_rms")]
+    return None if None in errors else min(errors)
 
 
 def scope(summary: Summary) -> str:
@@ -51,7 +60,7 @@ def answer(summary: Summary) -> str:
         f"The cheapest design that meets the limits on {seeds} fresh seed{'s' * (seeds > 1)}: {design['name']}. "
         f"It carries {amount('steady_kbps', figures['steady_kbps'])} while watching"
     )
-    if figures["upkeep_kbps"] > figures["steady_kbps"]:
+    if figures["upkeep_kbps"] > _NOTABLE_UPKEEP * figures["steady_kbps"]:
         text += f", and {amount('upkeep_kbps', figures['upkeep_kbps'])} more to keep its model fit"
     if default is None:
         return f"{text}."
@@ -96,7 +105,7 @@ def evidence(summary: Summary) -> str:
     if after_loss:
         events = f", with {after_loss['events']:,} events" if after_loss["events"] else ""
         sentences.append(f"Each streaming PMU of each seed was lost in turn: {after_loss['runs']:,} runs{events}.")
-    return " ".join([*sentences, "Errors and loads are the worst run's. Mean only is just holding the training mean."])
+    return " ".join([*sentences, "Errors and loads are the worst run's. Mean only is just holding each PMU's mean."])
 
 
 def rejections(summary: Summary) -> Iterator[str]:
@@ -124,10 +133,8 @@ def limit_table(summary: Summary) -> Rows:
             bound = "" if limit is None else f"{'≥' if name == 'recall' else '≤'} {amount(name, limit)}"
             rows.append([label(name), bound, *(amount(name, figures[name]) for figures in shown.values())])
             if name.endswith("_rms"):
-                held = name.replace("_rms", "_mean_only_rms")
-                rows.append(
-                    [f"{label(name)}, mean only", "", *(amount(name, figures[held]) for figures in shown.values())]
-                )
+                held = (amount(name, held_error(figures, name.removesuffix("_rms"))) for figures in shown.values())
+                rows.append([f"{label(name)}, mean only", "", *held])
     return ["figure", "limit", *shown], rows
 
 
