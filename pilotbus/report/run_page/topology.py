@@ -65,7 +65,9 @@ def _tree(links: Any, when: str) -> Chart:
         traces.append(_markers(nodes[full], marker) | {"name": name, "hoverinfo": "skip"})
     if (named := (tier > 0) & (np.bincount(tier)[tier] <= _MOST_NAMED_IN_A_TIER)).any():
         text = {"mode": "markers+text", "text": _shortened(links["node"][named]), "textposition": "middle right"}
-        traces.append(_markers(nodes[named], {"size": 14, "opacity": 0}) | text | {"showlegend": False, "hoverinfo": "skip"})
+        traces.append(
+            _markers(nodes[named], {"size": 14, "opacity": 0}) | text | {"showlegend": False, "hoverinfo": "skip"}
+        )
     hub = {"symbol": "square", "color": theme.INK, "size": 14}
     traces.append(_markers(place[-1:], hub) | {"showlegend": False, "hoverinfo": "skip"})
 
