@@ -9,6 +9,7 @@ from hub.training.batch import LEAST_COVERAGE, Batch, blank_spikes, prepare
 from hub.training.limits import calibrate
 from hub.training.regression import expected_error
 from shared.errors import InputError
+from shared.phrases import some
 from shared.signals import QUANTITIES, Signals
 from shared.wire.messages import BY_EXCEPTION, EVERY_FRAME
 
@@ -66,8 +67,7 @@ def _require_variation(batch: Batch, signals: Signals) -> None:
 
 
 def _named(training: Training, mask: np.ndarray) -> str:
-    names = [training.names[pmu] for pmu in np.flatnonzero(mask)]
-    return ", ".join(names[:5]) + (f" and {len(names) - 5} more" if len(names) > 5 else "")
+    return some((training.names[pmu] for pmu in np.flatnonzero(mask)), 5)
 
 
 def _misgivings(batch: Batch, training: Training, selections: dict[int, Selection]) -> list[str]:

@@ -10,6 +10,7 @@ import typer
 from pilotbus.cli.options import AsJson
 from pilotbus.cli.output import printable, table
 from pilotbus.cli.reading import reads_recording
+from shared.phrases import UNITS
 
 if TYPE_CHECKING:
     from pilotbus.certifying import Certificate
@@ -17,7 +18,6 @@ if TYPE_CHECKING:
     from pilotbus.recordings import Recording
 
 OverwriteFile = Annotated[bool, typer.Option("--overwrite", help="Replace the output file if it exists.")]
-UNITS = {"magnitude": "pu", "angle": "rad"}
 
 
 @reads_recording

@@ -49,8 +49,8 @@ def locate(
 
 
 def _described(found: "Location") -> list[str]:
-    from pilotbus.recordings.notes import listing
     from pilotbus.results.wording import kind_name
+    from shared.phrases import listing
 
     lines = []
     if found.candidates:

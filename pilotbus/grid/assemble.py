@@ -5,12 +5,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pilotbus.grid.case import Case
-from pilotbus.grid.checks import listed
 from pilotbus.grid.lines import cut_off
 from pilotbus.grid.machines import Machines
 from pilotbus.grid.mfile import Table
 from pilotbus.grid.powerflow import generated
 from shared.errors import InputError, RunError
+from shared.phrases import some
 
 # The most apparent power that a machine starts with, and the most reactive power that it absorbs, per unit of its
 # rating. One that absorbs much more has almost no field, and cannot hold its voltage.
@@ -78,7 +78,7 @@ def assemble(
     dropped = cut_off(len(names), start, end)
     kept = ~np.isin(np.arange(len(names)), dropped)
     if len(dropped):
-        warnings.append(f"Buses that are not connected to the largest island are left out: {listed(names[dropped])}.")
+        warnings.append(f"Buses that are not connected to the largest island are left out: {some(names[dropped])}.")
     buses.numbers.table.refuse(
         kept & (buses.magnitude <= 0), "has a bus with a voltage of {}. Use about 1 per unit.", buses.magnitude
     )
@@ -89,7 +89,7 @@ def assemble(
     if not len(slack):
         raise InputError(f"{file} has no slack bus with a generator in its largest island. Mark one in the bus table.")
     if len(slack) > 1:
-        warnings.append(f"Of the slack buses {listed(names[kept][slack])}, all but the first hold their power.")
+        warnings.append(f"Of the slack buses {some(names[kept][slack])}, all but the first hold their power.")
     live, renumbered = kept[start], np.cumsum(kept) - 1
     generator_buses = np.flatnonzero(((buses.rating > 0) | buses.regulated)[kept])
     case = Case(
@@ -122,7 +122,7 @@ def assemble(
     low, high = (limit[rows] for limit in buses.reactive_range)
     beyond = (low < high) & ((power.imag < low - 0.01) | (power.imag > high + 0.01))
     if beyond.any():
-        warnings.append(f"Reactive limits are not enforced, and are exceeded at bus {listed(names[rows[beyond]])}.")
+        warnings.append(f"Reactive limits are not enforced, and are exceeded at bus {some(names[rows[beyond]])}.")
     rating = np.max([buses.rating[rows], np.abs(power) / _LOADING, -power.imag / _ABSORBING], axis=0).clip(1 / base_mva)
     governor_gain = np.where(power.real > 0.05 * rating, case.machines.governor_gain, 0)
     machines = Machines.typical({"rating": rating, "governor_gain": governor_gain})

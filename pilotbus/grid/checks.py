@@ -9,6 +9,7 @@ from pilotbus.grid.case import Case
 from pilotbus.grid.disturbance import load_change
 from pilotbus.grid.lines import cut_off
 from pilotbus.scenario.grid import Event, GridSettings
+from shared.phrases import some
 
 
 def check_events(case: Case, events: Sequence[Event], settings: GridSettings | None = None) -> list[str]:
@@ -21,12 +22,6 @@ def check_events(case: Case, events: Sequence[Event], settings: GridSettings | N
     if events and settings and settings.source == "linear":
         problems.append('grid.source: the linear source takes no events. Set source = "auto", or remove the events.')
     return problems
-
-
-def listed(names: Iterable[str], limit: int = 8) -> str:
-    """Names for a message, cut short where there are many."""
-    names = list(names)
-    return ", ".join(names[:limit]) + (f" and {len(names) - limit} more" if len(names) > limit else "")
 
 
 class _History:
@@ -53,11 +48,11 @@ class _History:
         return [problem] if problem else []
 
     def _names(self, buses: Iterable[int]) -> str:
-        return listed(self.case.names[bus] for bus in buses)
+        return some(self.case.names[bus] for bus in buses)
 
     def _unknown(self, name: str) -> str:
         close = get_close_matches(name, self.case.names)
-        mend = f"Did you mean {' or '.join(close)}?" if close else f"Use one of {listed(self.case.names)}."
+        mend = f"Did you mean {' or '.join(close)}?" if close else f"Use one of {some(self.case.names)}."
         return f"{self.case.name} has no bus {name}. {mend}"
 
     def _open(self, event: Event, near: int, far: int, label: str) -> str | None:
@@ -80,7 +75,7 @@ class _History:
         island = cut_off(len(case.names), np.delete(case.branch_from, lost), np.delete(case.branch_to, lost))
         if len(island):
             alone = cut_off(len(case.names), np.delete(case.branch_from, branch), np.delete(case.branch_to, branch))
-            after = "" if len(alone) else f" after {listed(self.opened.values())}"
+            after = "" if len(alone) else f" after {some(self.opened.values())}"
             return (
                 f"line: opening {title}{after} islands bus{'es' * (len(island) > 1)} {self._names(island)}, "
                 "and islands are not simulated. Pick a line that has a parallel path."

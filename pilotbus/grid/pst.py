@@ -6,9 +6,9 @@ import numpy as np
 
 from pilotbus.grid.assemble import Buses, BusNumbers, assemble
 from pilotbus.grid.case import Case
-from pilotbus.grid.checks import listed
 from pilotbus.grid.machines import Machines
 from pilotbus.grid.mfile import MFile, Table
+from shared.phrases import some
 
 TABLES = ("bus", "line", "mac_con", "exc_con", "pss_con", "tg_con", "basmva", "sys_freq")
 _NOT_SIMULATED = {
@@ -104,9 +104,9 @@ def _with_machines(case: Case, source: MFile, bus_names: np.ndarray) -> Case:
         merged["rating"][machine] = ratings.sum() / case.base_mva
         merged["inertia"][machine] = np.average(values["inertia"][rows], weights=ratings)
     if missing:
-        warnings.append(f"mac_con has no machine at bus {listed(missing)}: typical ones are used.")
+        warnings.append(f"mac_con has no machine at bus {some(missing)}: typical ones are used.")
     if shared:
-        warnings.append(f"Machines that share bus {listed(shared)} are merged, with the settings of the largest.")
+        warnings.append(f"Machines that share bus {some(shared)} are merged, with the settings of the largest.")
     return replace(case, machines=Machines(**merged), warnings=tuple(warnings))
 
 
@@ -156,8 +156,8 @@ def _split(controls: Table, known_type: int, what: str, warnings: list[str]) -> 
     """The controls of the type that is simulated, and the rest, which a warning names."""
     known = controls.column(1) == known_type
     if not known.all():
-        types = listed(f"{number:g}" for number in np.unique(controls.column(1)[~known]))
-        owners = listed(f"{number:g}" for number in controls.column(2)[~known])
+        types = some(f"{number:g}" for number in np.unique(controls.column(1)[~known]))
+        owners = some(f"{number:g}" for number in controls.column(2)[~known])
         warnings.append(f"{controls.name} type {types} is not simulated: typical {what} are used at machine {owners}.")
     return controls[known], controls[~known]
 

@@ -8,11 +8,11 @@ from pilotbus.recordings import repair, units
 from pilotbus.recordings.channels import pair
 from pilotbus.recordings.found import ANGLE, MAGNITUDE, Channel, Found
 from pilotbus.recordings.limits import check_values
-from pilotbus.recordings.notes import listing
 from pilotbus.recordings.options import Options
 from pilotbus.recordings.recording import Recording
 from pilotbus.recordings.timebase import Grid, Placement, lay_grid
 from shared.errors import InputError
+from shared.phrases import listing
 
 
 def assemble(found: Found, options: Options, source: str) -> Recording:

@@ -8,10 +8,10 @@ from pathlib import Path
 
 from pilotbus.recordings.cells import EMPTY, MISSING, kind
 from pilotbus.recordings.labels import role
-from pilotbus.recordings.notes import listing
 from pilotbus.recordings.recording import Recording
 from pilotbus.recordings.rows import read_rows
 from shared.errors import InputError
+from shared.phrases import listing
 
 Table = str | os.PathLike[str] | Mapping[str, object]
 MEND = "Give a table with the columns stream and bus."

@@ -8,11 +8,11 @@ import numpy as np
 
 from pilotbus.recordings.found import ANGLE, MAGNITUDE, Channel, Found
 from pilotbus.recordings.limits import check_values
-from pilotbus.recordings.notes import counted, listing
 from pilotbus.recordings.options import Options
 from pilotbus.recordings.packets import Flow
 from pilotbus.recordings.timestamps import EARLIEST_EPOCH
 from shared.errors import InputError
+from shared.phrases import counted, listing
 from shared.wire.c37118 import ConfigFrame, FrameError, FrameSplitter, HeaderFrame, Kind, PmuConfig, Stat, decode
 from shared.wire.c37118.arrays import DataArrays
 from shared.wire.c37118.voltages import SIGNATURE, full_names

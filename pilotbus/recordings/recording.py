@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pilotbus.recordings.notes import listing
 from pilotbus.recordings.timebase import estimate_rate
 from shared.errors import InputError
+from shared.phrases import listing
 from shared.signals import Signals
 
 

@@ -9,8 +9,8 @@ import numpy as np
 
 from pilotbus.recordings import cells
 from pilotbus.recordings.labels import role
-from pilotbus.recordings.notes import listing
 from shared.errors import InputError
+from shared.phrases import listing
 
 SAMPLE_ROWS = 300
 SAMPLE_COLUMNS = 60

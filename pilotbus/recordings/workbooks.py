@@ -11,11 +11,11 @@ from pilotbus.recordings.cells import decimal_marks
 from pilotbus.recordings.found import ANGLE, MAGNITUDE, Found
 from pilotbus.recordings.labels import label_columns
 from pilotbus.recordings.limits import check_bytes, check_values, damaged
-from pilotbus.recordings.notes import listing
 from pilotbus.recordings.options import Options
 from pilotbus.recordings.sheet import Sheet, from_cells
 from pilotbus.recordings.table import read_table
 from shared.errors import InputError
+from shared.phrases import listing
 
 
 def zip_members(data: bytes) -> list[str]:

@@ -11,8 +11,9 @@ from pilotbus.results import Result
 from pilotbus.results.wording import percent
 from pilotbus.studies.compare import verdict
 from pilotbus.studies.compare.contenders import BARE, REFERENCE
-from pilotbus.studies.compare.verdict import NAMES, UNITS
+from pilotbus.studies.compare.verdict import NAMES
 from pilotbus.studies.trials.wording import KIND_NAMES, number
+from shared.phrases import UNITS
 
 _COLOURS = {REFERENCE: BLUE, BARE: BLUE, "all": FAINT}
 _MEANINGS = {

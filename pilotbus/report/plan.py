@@ -22,9 +22,10 @@ from pilotbus.report.charts import Spec, axes, line, points, rule
 from pilotbus.report.scales import fitted_axis
 from pilotbus.report.theme import BAD, FAINT, INK, colour
 from pilotbus.results.result import Result
-from pilotbus.results.wording import listed, percent, some
+from pilotbus.results.wording import listed, percent
 from pilotbus.studies.plan import wording
 from pilotbus.studies.plan.wording import Summary, amount, label
+from shared.phrases import some
 
 _MOST_ROWS = 500
 _AXES = {

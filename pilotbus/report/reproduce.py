@@ -27,13 +27,13 @@ from pilotbus.studies.reproduce import published, wording
 from pilotbus.studies.reproduce.wording import having, name_of
 from pilotbus.studies.trials import wording as trials
 from pilotbus.studies.trials.wording import KIND_NAMES, number
+from shared.phrases import UNITS
 from shared.signals import QUANTITIES
 
 if TYPE_CHECKING:
     import pandas as pd
 
 _COLOURS = {"svd": INK, "deim": BLUE, "qdeim": GREEN, "milp": ORANGE, "random": PURPLE}
-_UNITS = {"magnitude": "pu", "angle": "rad"}
 
 
 def page(result: Result) -> Page:
@@ -134,7 +134,7 @@ def _fault(summary: dict[str, Any], signals: "pd.DataFrame") -> list[Block]:
     by_monitor = signals[signals["sizing"] == "published"].groupby(["quantity", "monitor"], sort=False)
     # The monitor that the fault moves most is shown first.
     for (quantity, monitor), rows in sorted(by_monitor, key=lambda each: -np.ptp(each[1]["measured"].to_numpy())):
-        label, unit = f"{quantity} at bus {monitor}", _UNITS[str(quantity)]
+        label, unit = f"{quantity} at bus {monitor}", UNITS[str(quantity)]
         bounds = having(summary["fault"], sizing="published", quantity=quantity, monitor=monitor)
         by_selector = {selector: rows[rows["selector"] == selector] for selector in published.SELECTORS}
         first = by_selector["deim"]

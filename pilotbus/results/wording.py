@@ -5,7 +5,8 @@ import math
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-UNITS = {"magnitude": "pu", "angle": "rad"}
+from shared.phrases import UNITS, counted, some
+
 RIVALS = {
     "all": "Every PMU streams every frame",
     "decimate": "Every PMU streams at a lower rate",
@@ -49,10 +50,6 @@ def error_size(quantity: str, value: float) -> str:
     return f"{decimal(100 * value)} %" if quantity == "magnitude" else f"{decimal(math.degrees(value))} deg"
 
 
-def counted(count: int, noun: str, plural: str = "") -> str:
-    return f"{count:,} {noun if count == 1 else plural or f'{noun}s'}"
-
-
 def capital(text: str) -> str:
     return text[:1].upper() + text[1:]
 
@@ -68,10 +65,6 @@ def size(count: float) -> str:
     units = (1e12, "TB"), (1e9, "GB"), (1e6, "MB"), (1e3, "kB")
     scale, unit = next((each for each in units if count >= 0.9995 * each[0]), (1, "B"))
     return f"{number(count / scale)} {unit}"
-
-
-def some(names: Sequence[str], most: int) -> str:
-    return ", ".join(names[:most]) + (f" and {len(names) - most:,} more" if len(names) > most else "")
 
 
 def listed(items: Sequence[str]) -> str:

@@ -8,7 +8,8 @@ from typing import Any
 from pilotbus.report.blocks import Block, Figure, Figures, Notes, Sentence, Text
 from pilotbus.report.run_page.view import Run
 from pilotbus.results import wording
-from pilotbus.results.wording import RIVALS, UNITS, bit_rate, counted, duration, error_size, number, percent
+from pilotbus.results.wording import RIVALS, bit_rate, duration, error_size, number, percent
+from shared.phrases import UNITS, counted, some
 
 _BEFORE_UNIT = re.compile(r"(?<=\d) (?=(?:[kMG]bit/s|deg|m?s)\b|%)")
 _PILOT_STREAMING = (
@@ -124,7 +125,7 @@ def _on_alarms(summary: dict[str, Any]) -> Iterator[str]:
     if false:
         yield f"{counted(false, 'alarm was', 'alarms were')} false."
     elif false is None and alarms:
-        when = wording.some([f"{alarm['at']:,.1f} s" for alarm in alarms], 4)
+        when = some([f"{alarm['at']:,.1f} s" for alarm in alarms], 4)
         yield f"The hub raised {counted(len(alarms), 'alarm')}, at {when}."
     elif not alarms and not summary["events"] and summary["streaming"]:
         yield "The hub raised no alarm."

@@ -10,7 +10,8 @@ from pilotbus.report.blocks import Block, Chart, Table
 from pilotbus.report.charts import Spec, segments
 from pilotbus.report.graph_layout import tree_order
 from pilotbus.report.run_page.view import Run
-from pilotbus.results.wording import bit_rate, counted, duration, number, percent, some
+from pilotbus.results.wording import bit_rate, duration, number, percent
+from shared.phrases import counted, some
 
 # The greatest share of a link's baseline in each class.
 _CLASSES = (

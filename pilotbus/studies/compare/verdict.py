@@ -8,6 +8,7 @@ import numpy as np
 from pilotbus.results.wording import percent
 from pilotbus.studies.compare.contenders import BARE, REFERENCE
 from pilotbus.studies.trials.wording import KIND_NAMES, METHOD_NAMES, Table, number
+from shared.phrases import UNITS
 
 NAMES = {
     REFERENCE: "calibrated",
@@ -17,7 +18,6 @@ NAMES = {
     "deadband": "deadband",
     "all": "all streaming",
 }
-UNITS = {"magnitude": "pu", "angle": "rad"}
 EQUAL_BYTES = 0.1
 """Methods whose steady bytes differ by less than this share count as equal."""
 

@@ -11,7 +11,6 @@ from threadpoolctl import threadpool_limits
 
 from hub.model import Model
 from pilotbus.grid import Simulation, load_case, simulate_each
-from pilotbus.results.wording import some
 from pilotbus.runs.driving import chunk_frames, run_locally
 from pilotbus.runs.setup import Playback, Recorded, Setup, Source, prepare
 from pilotbus.scenario.grid import Event, GridSettings
@@ -21,6 +20,7 @@ from pilotbus.scenario.schema import Scenario
 from pilotbus.studies.trials import drawing
 from pilotbus.studies.trials.drawing import LEAD_S, Trial
 from shared.errors import RunError
+from shared.phrases import some
 from shared.signals import QUANTITIES, Signals
 
 ERRORS = ("rms", "mean_only_rms", "latest_mean_rms")

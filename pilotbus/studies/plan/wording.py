@@ -4,7 +4,8 @@ import shlex
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-from pilotbus.results.wording import listed, percent, some
+from pilotbus.results.wording import listed, percent
+from shared.phrases import some
 
 Summary = dict[str, Any]
 Rows = tuple[list[str], list[list[str]]]

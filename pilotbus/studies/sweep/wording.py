@@ -3,7 +3,9 @@
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
-from pilotbus.results.wording import listed, percent, some
+from pilotbus.results.wording import listed, percent
+from pilotbus.studies.trials.wording import number
+from shared.phrases import some
 
 Summary = dict[str, Any]
 TitledRows = tuple[str, list[str], list[list[str]]]
@@ -80,12 +82,12 @@ def figure_tables(summary: Summary) -> list[TitledRows]:
     savings: dict[str, Callable[[Summary], str]] = {
         "steady saving %": lambda point: _with_interval(point, "steady_saving", 100),
         "magnitude RMS": lambda point: _error(point, "magnitude_rms"),
-        "mean only, pu": lambda point: _number(point["magnitude_mean_only_rms"], ".1e"),
+        "mean only, pu": lambda point: number(point["magnitude_mean_only_rms"], ".1e"),
         "angle RMS": lambda point: _error(point, "angle_rms"),
-        "mean only, rad": lambda point: _number(point["angle_mean_only_rms"], ".1e"),
+        "mean only, rad": lambda point: number(point["angle_mean_only_rms"], ".1e"),
     }
     alarms: dict[str, Callable[[Summary], str]] = {
-        "false alarms": lambda point: _number(point["false_alarms"] and point["false_alarms"] * point["runs"], ".0f")
+        "false alarms": lambda point: number(point["false_alarms"] and point["false_alarms"] * point["runs"], ".0f")
     }
     detection: dict[str, Callable[[Summary], str]] = {
         "latency ms": lambda point: _with_interval(point, "latency_ms"),
@@ -151,10 +153,6 @@ def _detection(summary: Summary) -> str:
     return f"{text}, after {latency} ms on average." if latency else f"{text}."
 
 
-def _number(value: float | None, form: str) -> str:
-    return "n/a" if value is None else format(value, form)
-
-
 def _half_width(point: Summary, column: str) -> float:
     """The larger side, since an interval may be cut at the figure's natural limit."""
     if point[f"{column}_low"] is None:
@@ -164,9 +162,9 @@ def _half_width(point: Summary, column: str) -> float:
 
 def _with_interval(point: Summary, column: str, scale: float = 1, form: str = ".1f") -> str:
     half = format(scale * _half_width(point, column), form)
-    return _number(point[column] and scale * point[column], form) + (f" ±{half}" if float(half) else "")
+    return number(point[column] and scale * point[column], form) + (f" ±{half}" if float(half) else "")
 
 
 def _error(point: Summary, column: str) -> str:
     half = _half_width(point, column)
-    return _number(point[column], ".1e") + (f" ±{100 * half / point[column]:.0f}%" if half else "")
+    return number(point[column], ".1e") + (f" ±{100 * half / point[column]:.0f}%" if half else "")

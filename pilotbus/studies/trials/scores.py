@@ -8,6 +8,7 @@ import numpy as np
 
 from pilotbus.studies.trials.placing import COUNTS, Placed
 from pilotbus.studies.trials.playing import Played
+from shared.phrases import some
 
 TRUE_POSITIVE, FALSE_POSITIVE, FALSE_NEGATIVE = OUTCOMES = ("true_positive", "false_positive", "false_negative")
 _Z95 = 1.959964
@@ -101,8 +102,7 @@ def failures(played: Iterable[Played]) -> list[dict[str, Any]]:
 def failure_warnings(failed: Sequence[dict[str, Any]], tried: int) -> list[str]:
     if not failed:
         return []
-    places = list(dict.fromkeys(each["place"] for each in failed))
-    named = ", ".join(places[:_NAMED]) + f" and {len(places) - _NAMED} more" * (len(places) > _NAMED)
+    named = some(dict.fromkeys(each["place"] for each in failed), _NAMED)
     return [
         f"{len(failed)} of {tried} events failed or went unstable, at {named}. They are listed as failed, and are in "
         f"no score. The first: {failed[0]['reason'].strip().splitlines()[-1]}"
