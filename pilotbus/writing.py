@@ -15,13 +15,17 @@ def refuse_existing(*paths: Path) -> None:
         )
 
 
-@contextlib.contextmanager
-def whole_file(path: Path, *, overwrite: bool) -> Iterator[Path]:
-    """A place to write, which takes the name `path` only if the block ends well."""
+def require_free(path: Path, *, overwrite: bool) -> None:
     if os.path.isdir(path):
         raise InputError(f"{path} is a folder. Give the name of a file.")
     if not overwrite:
         refuse_existing(path)
+
+
+@contextlib.contextmanager
+def whole_file(path: Path, *, overwrite: bool) -> Iterator[Path]:
+    """A place to write, which takes the name `path` only if the block ends well."""
+    require_free(path, overwrite=overwrite)
     partial = path.with_name(f".{os.urandom(8).hex()}.partial")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)

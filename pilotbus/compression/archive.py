@@ -1,7 +1,6 @@
 """The compressed file: a NumPy .npz archive of plain arrays and one JSON header. Nothing in it is pickled."""
 
 import json
-import os
 import zipfile
 import zlib
 from dataclasses import dataclass
@@ -12,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from pilotbus.recordings import Recording
+from pilotbus.writing import whole_file
 from shared.errors import InputError
 from shared.signals import wrap
 
@@ -29,13 +29,6 @@ class Part:
     wrapped: bool
 
 
-def require_free(path: Path, overwrite: bool) -> None:
-    if path.is_dir():
-        raise InputError(f"{path} is a folder; give the name of a file.")
-    if path.exists() and not overwrite:
-        raise InputError(f"{path} exists; give another name, or ask to overwrite it.")
-
-
 def write(path: Path, recording: Recording, form: str, parts: dict[str, Part]) -> int:
     """Write the file whole or not at all, and return its size in bytes."""
     header = {
@@ -51,17 +44,8 @@ def write(path: Path, recording: Recording, form: str, parts: dict[str, Part]) -
     for name, part in parts.items():
         arrays[f"{name}_gaps"] = np.packbits(part.gaps, axis=1)
         arrays.update({f"{name}_factor_{place}": factor for place, factor in enumerate(part.factors)})
-    draft = path.with_name(f".{path.name}.{os.getpid()}.part")
-    try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        try:
-            with draft.open("wb") as file:
-                np.savez_compressed(file, **arrays)
-            draft.replace(path)
-        finally:
-            draft.unlink(missing_ok=True)
-    except OSError as error:
-        raise InputError(f"{path} cannot be written: {error.strerror}. Give another place.") from None
+    with whole_file(path, overwrite=True) as partial, partial.open("xb") as file:
+        np.savez_compressed(file, **arrays)
     return path.stat().st_size
 
 

@@ -11,6 +11,7 @@ import numpy as np
 from pilotbus.compression import archive
 from pilotbus.compression.samples import Error, Samples, opened, samples_of
 from pilotbus.recordings import Recording
+from pilotbus.writing import require_free
 from shared.errors import InputError
 from shared.lowrank import FORMS, SELECTORS, Bounds, Decomposer, Decomposition, leading_svd
 
@@ -80,7 +81,7 @@ def compress(
     """
     _check(form, selector, rank, tolerance, max_error, seed, time_limit)
     if out is not None:
-        archive.require_free(Path(out), overwrite)
+        require_free(Path(out), overwrite=overwrite)
     recording = opened(recording)
     parts, reports, notes = {}, {}, []
     for quantity, samples in samples_of(recording).items():
