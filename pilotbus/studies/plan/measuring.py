@@ -19,6 +19,7 @@ from pilotbus.scenario.network import Failure
 from pilotbus.scenario.schema import Scenario
 from pilotbus.studies.trials import drawing
 from pilotbus.studies.trials.drawing import LEAD_S, Trial
+from pilotbus.studies.trials.playing import respond
 from shared.errors import RunError
 from shared.phrases import some
 from shared.signals import QUANTITIES, Signals
@@ -156,10 +157,8 @@ def _play(job: Job, model: Model) -> Iterator[tuple[float | None, int] | None]:
             yield None
             continue
         setup = watching.for_events([trial.event], trial.seed, len(truth))
-        at, alarms = trial.event.at, run_locally(setup, Playback(truth)).summary()["alarms"]
-        delays = [round(alarm["frame_at"] - at, 9) for alarm in alarms]
-        answers = [alarm["at"] for alarm, delay in zip(alarms, delays, strict=True) if 0 <= delay <= trial.window]
-        yield (round(1000 * (answers[0] - at), 6) if answers else None), sum(delay < 0 for delay in delays)
+        response, _ = respond(setup, trial, truth, alarms_only=True)
+        yield response.latency_ms and round(response.latency_ms, 6), sum(time < 0 for time in response.alarms)
 
 
 def _draw(grid: GridSettings, kinds: Sequence[str], count: int, seed: int) -> tuple[Trial, ...]:

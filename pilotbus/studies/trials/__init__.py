@@ -1,1 +1,1 @@
-"""Trials: short runs with one event each, which `campaign`, `compare` and `reproduce` draw, play and score."""
+"""Trials: short runs with one event each, which the studies draw, play and score."""

@@ -152,7 +152,7 @@ def _play(bench: Bench, trial: Trial, truth: Signals) -> Played:
     try:
         for name, trained in bench.setups.items():
             setup = trained.for_events([trial.event], trial.seed, len(truth))
-            responses[name], located = _respond(setup, trial, truth, name in bench.alarms_only)
+            responses[name], located = respond(setup, trial, truth, name in bench.alarms_only)
             if bench.at_true_time and placed is None:
                 same = located is not None and _is_true_window(setup, trial, located)
                 placed = responses[name].placed if same else _place_at_true_time(setup, trial, truth)
@@ -194,7 +194,7 @@ def _journal(setup: Setup, truth: Signals, onset: int) -> Iterator[Entry]:
         yield from engine.collect().entries
 
 
-def _respond(setup: Setup, trial: Trial, truth: Signals, alarms_only: bool) -> tuple[Response, Located | None]:
+def respond(setup: Setup, trial: Trial, truth: Signals, alarms_only: bool) -> tuple[Response, Located | None]:
     """The hub's response, and its capture for the alarm that detected the event."""
     rate, at = setup.clock.rate, trial.event.at
     onset, times = first_disturbed(trial, rate), []
