@@ -140,7 +140,7 @@ def _column(run: Run) -> dict[str, str]:
         "Load while watching": bit_rate(bandwidth["steady_kbps"]),
         "Saved while watching": percent(bandwidth["steady_saving"]),
         "Saved while watching, into the hub": percent(bandwidth["steady_saving_at_hub"]),
-        "Saved after training": percent(bandwidth.get("saving_after_training")),
+        "Saved after training": percent(bandwidth["saving_after_training"]),
         "Bytes over the run": size(bandwidth["bytes"]),
         "Saved over the run": percent(bandwidth["saving"]),
         "Training pays for itself at (s)": number(payback) + " (extrapolated)" * bandwidth["payback_extrapolated"],

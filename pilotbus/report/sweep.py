@@ -23,6 +23,7 @@ from pilotbus.report.scales import fitted_axis
 from pilotbus.report.theme import MUTED, colour
 from pilotbus.results.result import Result
 from pilotbus.results.wording import listed
+from pilotbus.scenario.monitor import SIZE_KEYS
 from pilotbus.studies.sweep import wording
 from pilotbus.studies.sweep.wording import Summary
 
@@ -122,7 +123,7 @@ def _is_numeric(along: Summary) -> bool:
 
 def _sets_the_saving(along: Summary) -> bool:
     """A trade-off curve joins the points of one system with more or fewer pilots."""
-    keys = ("monitor.pilots", "monitor.budget", "monitor.tolerance", "monitor.target_rms")
+    keys = tuple(f"monitor.{key}" for key in SIZE_KEYS)
     return len(along["values"]) > 1 and any(key.startswith(keys) for key in along["changes"][0])
 
 

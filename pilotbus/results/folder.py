@@ -47,6 +47,12 @@ class Destination:
             with contextlib.suppress(OSError):
                 self.folder.rmdir()
 
+    def remove_abandoned(self) -> None:
+        """Remove the staging folders of killed attempts. The caller must know that none is still at work."""
+        for path in self.folder.glob(f"{_STAGING}*"):
+            if path.name != self.staging.name:
+                shutil.rmtree(path, ignore_errors=True)
+
     def finish(self, result: Result) -> None:
         """If only the report fails, the rest is stored before that is raised."""
         try:

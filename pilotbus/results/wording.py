@@ -177,7 +177,7 @@ def _bandwidth(bandwidth: dict[str, Any]) -> Iterator[tuple[str, str]]:
         rates = f"{bit_rate(bandwidth['steady_kbps'])} in place of {bit_rate(bandwidth['baseline_kbps'])}"
         lines.append(f"{percent(steady)} saved while watching: {rates}.")
     lines.append(f"{percent(bandwidth['saving'])} saved over the whole run.")
-    if (after := bandwidth.get("saving_after_training")) is not None:
+    if (after := bandwidth["saving_after_training"]) is not None:
         lines[-1] = (
             f"{percent(after)} after training, captures included; {percent(bandwidth['saving'])} over the whole run."
         )

@@ -13,7 +13,7 @@ from shared.network.topology import HUB
 from shared.wire.messages import Fate, Purpose
 
 PURPOSES = [purpose.name.lower() for purpose in Purpose]
-_KBPS = 8 / 1000
+KBIT_A_BYTE = 8 / 1000
 
 
 def bandwidth(setup: Setup, ledger: Ledger, frames: int) -> dict[str, Any]:
@@ -31,8 +31,8 @@ def bandwidth(setup: Setup, ledger: Ledger, frames: int) -> dict[str, Any]:
         "steady_saving": steady_saving,
         "saving_after_training": _saving(total.sum() - ledger.training_bytes, full.sum() * later),
         "by_purpose": by_purpose,
-        "baseline_kbps": float(full.sum() * rate * _KBPS),
-        "steady_kbps": float(steady.sum() / watched * _KBPS) if watched else None,
+        "baseline_kbps": float(full.sum() * rate * KBIT_A_BYTE),
+        "steady_kbps": float(steady.sum() / watched * KBIT_A_BYTE) if watched else None,
         "steady_saving_at_hub": _saving(steady[at_hub].sum(), full[at_hub].sum() * ledger.steady_frames),
         "cost": float(total @ setup.wiring.cost),
         **_payback(setup, ledger, frames, steady_saving),
@@ -60,8 +60,8 @@ def links(setup: Setup, ledger: Ledger, frames: int) -> dict[str, Any]:
     names, specs = np.array([*topology.names, HUB_NAME]), topology.links
     down = ledger.bytes[:, Purpose.COMMANDS]
     up, seconds = ledger.bytes.sum(axis=1) - down, max(frames, 1) / rate
-    peak = ledger.peak * (SECOND / PEAK_BIN * _KBPS)
-    capacity = np.where(specs.capacity > 0, specs.capacity * _KBPS, np.nan)
+    peak = ledger.peak * (SECOND / PEAK_BIN * KBIT_A_BYTE)
+    capacity = np.where(specs.capacity > 0, specs.capacity * KBIT_A_BYTE, np.nan)
     return {
         "node": names[:-1],
         "parent": names[topology.parent],
@@ -69,9 +69,9 @@ def links(setup: Setup, ledger: Ledger, frames: int) -> dict[str, Any]:
         "pmus": topology.members,
         "delay_ms": specs.delay / MILLISECOND,
         "capacity_kbps": capacity,
-        "baseline_kbps": _baseline(setup) * rate * _KBPS,
-        "mean_kbps": up / seconds * _KBPS,
-        "steady_kbps": ledger.steady_bytes * rate * _KBPS / (ledger.steady_frames or np.nan),
+        "baseline_kbps": _baseline(setup) * rate * KBIT_A_BYTE,
+        "mean_kbps": up / seconds * KBIT_A_BYTE,
+        "steady_kbps": ledger.steady_bytes * rate * KBIT_A_BYTE / (ledger.steady_frames or np.nan),
         "peak_kbps": peak[:, 0],
         "peak_utilization": peak[:, 0] / capacity,
         "longest_queue_ms": ledger.queued[:, 0] / MILLISECOND,
@@ -88,7 +88,7 @@ def over_time(setup: Setup, ledger: Ledger, frames: int) -> dict[str, np.ndarray
     width = setup.site.medium.load_bin
     edges = np.arange(len(ledger.load) + 1) * width
     stamped = np.diff(np.minimum(setup.clock.frame_after(edges - 1), frames))
-    per_second = SECOND / width * _KBPS
+    per_second = SECOND / width * KBIT_A_BYTE
     return {
         "time": edges[:-1] / SECOND,
         "baseline": stamped * _baseline(setup).sum() * per_second,
@@ -109,8 +109,8 @@ def _saving(used: float, baseline: float) -> float | None:
 def _payback(setup: Setup, ledger: Ledger, frames: int, steady_saving: float | None) -> dict[str, Any]:
     """When the bytes saved first equal those spent on training; past the run's end, at the steady saving."""
     series, width = over_time(setup, ledger, frames), setup.site.medium.load_bin / SECOND
-    saved = np.cumsum(series["baseline"] - ledger.load.sum(axis=1) / width * _KBPS) * width
-    full = _baseline(setup).sum() * setup.clock.rate * _KBPS
+    saved = np.cumsum(series["baseline"] - ledger.load.sum(axis=1) / width * KBIT_A_BYTE) * width
+    full = _baseline(setup).sum() * setup.clock.rate * KBIT_A_BYTE
     spent = 0.0 if setup.centre.model else full * setup.scenario.monitor.train
     if len(saved) and saved.max() >= spent:
         after = int(np.argmax(saved >= spent))

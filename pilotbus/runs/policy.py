@@ -10,16 +10,14 @@ from pilotbus.grid import Case
 from pilotbus.locating import network_model
 from pilotbus.runs.wiring import Wiring
 from pilotbus.scenario.faults import nearest
-from pilotbus.scenario.monitor import MonitorSettings
+from pilotbus.scenario.monitor import SIZE_KEYS, MonitorSettings
 from pilotbus.scenario.schema import Scenario
 from shared.errors import InputError
 
 _BUDGET = 0.12
 _FEWEST, _MOST = 3, 200
 _PAPER_PILOTS, _PAPER_MONITORS = 5, 2
-_FIXED_BY_A_MODEL = (
-    "pilots", "budget", "tolerance", "target_rms", "monitors", "selector", "prefer", "theta", "false_alarms_per_day",
-)  # fmt: skip
+_FIXED_BY_A_MODEL = (*SIZE_KEYS, "monitors", "selector", "prefer", "theta", "false_alarms_per_day")
 
 
 def make_policy(scenario: Scenario, wiring: Wiring, case: Case | None, rate: float, plugins: Plugins) -> Policy:

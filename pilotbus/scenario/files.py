@@ -13,7 +13,7 @@ from pilotbus.scenario.schema import Scenario
 from shared.errors import InputError
 
 _LARGEST_BYTES = 50_000_000
-_PATH_KEYS = (("grid", "case"), ("monitor", "model"), ("topology", "file"))
+PATH_KEYS = (("grid", "case"), ("monitor", "model"), ("topology", "file"))
 
 
 def bundled_folder() -> Path:
@@ -61,7 +61,7 @@ def read_scenario(name: str | os.PathLike[str]) -> dict[str, Any]:
     """A scenario's keys, with the files that it names found beside it."""
     path = find(name, bundled_folder(), "scenario")
     data = read_toml(path)
-    for table, key in _PATH_KEYS:
+    for table, key in PATH_KEYS:
         value = data[table].get(key) if isinstance(data.get(table), dict) else None
         if isinstance(value, str) and value and os.path.exists(beside := path.parent / value):
             data[table][key] = str(beside.resolve()) if key != "case" or beside.is_file() else value

@@ -9,6 +9,8 @@ from pilotbus.scenario.section import Section
 Count = Annotated[int, Field(ge=1)]
 Positive = Annotated[float, Field(gt=0)]
 
+SIZE_KEYS = ("pilots", "budget", "tolerance", "target_rms")
+"""The ways to set the number of pilots, of which a scenario gives at most one."""
 _PAPER_ONLY = ("tolerance",)
 _CALIBRATED_ONLY = ("target_rms",)
 
@@ -96,7 +98,7 @@ class MonitorSettings(Section):
                 for key in keys
                 if getattr(self, key) is not None and self.method != method
             ]
-        sizes = [key for key in ("pilots", "budget", "tolerance", "target_rms") if getattr(self, key) is not None]
+        sizes = [key for key in SIZE_KEYS if getattr(self, key) is not None]
         if len(sizes) > 1:
             problems.append(f"{' and '.join(sizes)} each set the number of pilots: keep one")
         if isinstance(self.pilots, Counts) and self.method != "paper":

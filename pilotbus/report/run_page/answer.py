@@ -57,7 +57,7 @@ def _savings(summary: dict[str, Any]) -> Iterator[Figure]:
     if (steady := bandwidth["steady_saving"]) is not None:
         rates = f"{bit_rate(bandwidth['steady_kbps'])} in place of {bit_rate(bandwidth['baseline_kbps'])}"
         yield Figure(percent(steady), "saved while watching", rates, "bad" if steady < 0 else "plain")
-    whole, after = bandwidth["saving"], bandwidth.get("saving_after_training")
+    whole, after = bandwidth["saving"], bandwidth["saving_after_training"]
     remark = "training included" if after is None else f"training included; {percent(after)} after it"
     yield Figure(percent(whole), "saved over the run", remark, "bad" if whole and whole < 0 else "plain")
 

@@ -5,13 +5,12 @@ from typing import Any
 
 from hub.model import Model
 from pilotbus.scenario.faults import nearest
-from pilotbus.scenario.monitor import MonitorSettings
+from pilotbus.scenario.monitor import SIZE_KEYS, MonitorSettings
 from shared.signals import QUANTITIES
 
 REFERENCE, BARE = "calibrated", "no_sentinels"
 CONTENDERS = (REFERENCE, BARE, "paper", "decimate", "deadband", "all")
 
-_SIZES = ("pilots", "budget", "tolerance", "target_rms")
 _PAPER_MONITORS = 2
 
 
@@ -24,9 +23,9 @@ def reference_keys(given: MonitorSettings, budget: float | None) -> dict[str, An
     """The calibrated method, sized as in the scenario if it is the scenario's own."""
     keys: dict[str, Any] = {"method": "calibrated", "sentinels": True}
     if given.method != "calibrated":
-        keys |= dict.fromkeys((*_SIZES, "selector", "monitors")) | {"budget": given.budget}
+        keys |= dict.fromkeys((*SIZE_KEYS, "selector", "monitors")) | {"budget": given.budget}
     if budget is not None:
-        keys |= dict.fromkeys(_SIZES) | {"budget": budget}
+        keys |= dict.fromkeys(SIZE_KEYS) | {"budget": budget}
     return _dotted(keys)
 
 
@@ -34,7 +33,7 @@ def rival_keys(name: str, share: float) -> dict[str, Any]:
     """On top of `reference_keys`. The paper's method also needs its `paper_size`."""
     if name in (REFERENCE, BARE):
         return _dotted({"sentinels": name == REFERENCE})
-    keys = dict.fromkeys((*_SIZES, "selector", "prefer", "monitors")) | {"method": name}
+    keys = dict.fromkeys((*SIZE_KEYS, "selector", "prefer", "monitors")) | {"method": name}
     return _dotted(keys | {"budget": share if name in ("decimate", "deadband") else None})
 
 

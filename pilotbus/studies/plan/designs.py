@@ -9,6 +9,7 @@ import numpy as np
 
 from pilotbus.runs.setup import Setup, prepare
 from pilotbus.scenario.loading import Draft
+from pilotbus.scenario.monitor import SIZE_KEYS
 from pilotbus.scenario.schema import Scenario
 from pilotbus.studies.plan.problem import Problem
 from pilotbus.studies.plan.schema import Wait
@@ -46,7 +47,7 @@ class Design:
         return self.topology, self.pilots, self.prefer
 
     def scenario(self, problem: Problem) -> Scenario:
-        changes: dict[str, Any] = dict.fromkeys(["monitor.budget", "monitor.tolerance", "monitor.target_rms"])
+        changes: dict[str, Any] = dict.fromkeys(f"monitor.{key}" for key in SIZE_KEYS)
         changes |= {"monitor.pilots": self.pilots, "monitor.prefer": self.prefer}
         if self.wait_ms is not None:
             changes["topology.hub.wait_ms"] = None if self.wait_ms == "auto" else self.wait_ms

@@ -11,6 +11,7 @@ from threadpoolctl import threadpool_limits
 
 from hub.model import Model
 from pilotbus.grid import Simulation, load_case, simulate_each
+from pilotbus.runs.bandwidth import KBIT_A_BYTE
 from pilotbus.runs.driving import chunk_frames, run_locally
 from pilotbus.runs.setup import Playback, Recorded, Setup, Source, prepare
 from pilotbus.scenario.grid import Event, GridSettings
@@ -31,7 +32,6 @@ _KEPT_SEEDS = 4
 _SPREAD_S = 0.5
 _DEAD_BEFORE_S = 0.1
 _DIES_AFTER_S = 2.0
-_KBIT_A_BYTE = 8 / 1000
 
 
 @dataclass(frozen=True)
@@ -114,7 +114,7 @@ def _figures(setup: Setup, summary: dict[str, Any], links: dict[str, Any]) -> di
     bandwidth, errors = summary["bandwidth"], summary["reconstruction"]
     # A design that saves while watching but keeps calling on all PMUs to mend its model is not cheap.
     after_training = setup.scenario.duration - setup.scenario.monitor.train
-    upkeep = (links["recertification_bytes"] + links["retraining_bytes"]) * _KBIT_A_BYTE / after_training
+    upkeep = (links["recertification_bytes"] + links["retraining_bytes"]) * KBIT_A_BYTE / after_training
     return {
         "cost": float((links["steady_kbps"] + upkeep) @ setup.wiring.cost),
         "upkeep_kbps": float(upkeep.sum()),

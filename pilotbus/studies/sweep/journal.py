@@ -9,7 +9,8 @@ from pathlib import Path
 from typing import Any, Self
 
 import pilotbus
-from pilotbus.studies.files import PATH_KEYS
+from pilotbus.runs import model_file
+from pilotbus.scenario.files import PATH_KEYS
 from pilotbus.studies.sweep.definition import Sweep
 from shared.errors import InputError, RunError
 
@@ -98,7 +99,7 @@ def fingerprint(sweep: Sweep) -> str:
         paths |= {Path(keys[table][key]) for table, key in PATH_KEYS if keys[table][key]}
     for path in sorted(filter(Path.is_absolute, paths)):
         with contextlib.suppress(OSError):
-            digest.update((path / "model.npz" if path.is_dir() else path).read_bytes())
+            digest.update((path / model_file.FILE if path.is_dir() else path).read_bytes())
     return digest.hexdigest()
 
 

@@ -2,7 +2,6 @@
 
 import contextlib
 import os
-import shutil
 import time
 from collections.abc import Generator, Iterable
 from typing import Any
@@ -75,7 +74,7 @@ def sweep(
         if out is not None:
             destination = stack.enter_context(Destination(out, overwrite=overwrite, keep=(journal.FILE,)))
             kept = stack.enter_context(journal.Journal(destination.folder, defined, overwrite=overwrite))
-            _remove_abandoned(destination)
+            destination.remove_abandoned()  # the journal's lock shows that no other attempt is at work
         outcomes = dict(kept.outcomes) if kept else {}
         execution: dict[str, Any] = {"engine": engine, "workers": 0, "resumed_runs": len(outcomes)}
         try:
@@ -142,10 +141,3 @@ def _run_one(_: None, scenario: Scenario) -> Outcome:
     except InputError as error:
         return {"failure": " ".join(error.problems)}
     return plain({"figures": run_figures(summary), "source": summary["source"], "warnings": summary["warnings"]})
-
-
-def _remove_abandoned(destination: Destination) -> None:
-    """The staging folders of killed attempts. The journal's lock shows that none is still at work."""
-    for path in destination.folder.glob(".unfinished-*"):
-        if path.name != destination.staging.name:
-            shutil.rmtree(path, ignore_errors=True)
