@@ -125,7 +125,9 @@ class C37118Server:
         self._ring()
 
     def close(self, linger: float | None = None) -> None:
-        """Send what is queued, for `linger` seconds at most, and hang up."""
+        """Send what is queued, for `linger` seconds at most, and hang up. Closing again does nothing."""
+        if self._deadline is not None and not self._thread.is_alive():
+            return
         self._deadline = time.monotonic() + (self._linger if linger is None else linger)
         self._ring()
         self._thread.join()

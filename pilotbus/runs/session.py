@@ -106,6 +106,7 @@ def execute(setup: Setup, how: Execution) -> Result:
         if tally.pacer:
             execution["realtime"] = _pace(tally.pacer)
         if server:
+            server.close(0.0 if failure else None)  # until then, frames still queued are in neither count
             execution["served"] = {
                 "address": server.address,
                 "sent": server.frames_sent,

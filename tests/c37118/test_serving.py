@@ -1,4 +1,6 @@
 import socket
+import threading
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -15,6 +17,7 @@ from shared.wire.c37118.voltages import full_names
 PATIENCE = 30  # seconds; reached only by a test that fails
 SIGNALS = Signals(MAGNITUDE.T, ANGLE.T)
 MEASURED = np.tile([True, False, True], (90, 1))
+SHORT = {"duration": 2, "grid": {"case": "two_area", "rate": 50}, "monitor": {"train": 1, "pilots": 2}}
 
 
 def endpoint(server):
@@ -79,9 +82,8 @@ def test_a_client_from_pypi_reads_a_run(tmp_path):
             client.start()
             names.extend(name.strip() for name in client.get_config().get_station_name())
 
-    scenario = {"duration": 2, "grid": {"case": "two_area", "rate": 50}, "monitor": {"train": 1, "pilots": 2}}
     result = pilotbus.run(
-        scenario, "local", serve_c37118="127.0.0.1:0", out=tmp_path / "run", on_progress=connect_before_the_first_frame
+        SHORT, "local", serve_c37118="127.0.0.1:0", out=tmp_path / "run", on_progress=connect_before_the_first_frame
     )
     phasors = np.array([clients[0].get().get_phasors() for _ in range(100)])[:, :, 0]
     clients[0].quit()
@@ -90,6 +92,34 @@ def test_a_client_from_pypi_reads_a_run(tmp_path):
     assert [result.summary["execution"]["served"][count] for count in ("sent", "dropped")] == [100, 0]
     np.testing.assert_allclose(phasors[..., 0], rebuilt.magnitude.T, atol=2e-7)
     np.testing.assert_allclose(wrap(phasors[..., 1] - rebuilt.angle.T), 0, atol=5e-7)
+
+
+def test_a_run_counts_the_frames_that_leave_while_it_closes(monkeypatch):
+    servers, clients, closing = [], [], threading.Event()
+
+    class Sluggish(C37118Server):
+        def publish(self, *block):
+            servers.append(self)
+            super().publish(*block)
+
+        def _attend(self, *event):
+            if servers:
+                closing.wait(PATIENCE)
+            super()._attend(*event)
+
+        def close(self, linger=None):
+            closing.set()
+            super().close(PATIENCE)
+
+    def connect_before_the_first_frame(share, phase):
+        if not clients:
+            clients.append(Client(SimpleNamespace(address=phase.rpartition(" ")[2])))
+            clients[0].start()
+
+    monkeypatch.setattr("pilotbus.runs.session.C37118Server", Sluggish)
+    result = pilotbus.run(SHORT, "local", serve_c37118="0", on_progress=connect_before_the_first_frame)
+    assert [result.summary["execution"]["served"][count] for count in ("sent", "dropped")] == [100, 0]
+    assert len(list(iter(clients[0].next, None))) == 100
 
 
 def test_commands_flags_and_times():
