@@ -33,6 +33,7 @@ class Dispatcher:
         self.first = np.zeros(pmus, np.int64)
         self._settings = np.full((pmus, SETTINGS), np.nan, np.float32)
         self._repeats_left = np.zeros(pmus, int)
+        self._overdue_at = np.zeros(pmus, np.int64)
         self.strayed = np.zeros(pmus, bool)
         self._strayed_at = NEVER
         self._last_sent = -NEVER
@@ -55,6 +56,8 @@ class Dispatcher:
         if len(pmus):
             self._last_sent = now
             stride, settings = self.stride[pmus], self._settings[pmus]
+            between_frames = self._clock.stamp(np.maximum(stride, EVERY_FRAME).astype(np.int64) - 1)
+            self._overdue_at[pmus] = now + self.timeout + between_frames
             words = (~np.isnan(settings)).sum(axis=1) + (stride > EVERY_FRAME)
             kind = np.where(stride == SILENT, Order.STOP, Order.STREAM)
             self._serial += 1
@@ -79,12 +82,12 @@ class Dispatcher:
     @property
     def audit_at(self) -> int:
         """When `audit` is next called for."""
-        soonest = self._last_sent + self.timeout
-        return soonest if self._repeats_left.any() else max(soonest, self._strayed_at)
+        unheard_at = int(self._overdue_at[self._repeats_left > 0].min(initial=NEVER))
+        return max(self._last_sent + self.timeout, min(unheard_at, self._strayed_at))
 
     def audit(self, now: int) -> None:
         """Repeat the commands that have had no effect."""
-        unheard = self._repeats_left > 0
+        unheard = (self._repeats_left > 0) & (self._overdue_at <= now)
         self._repeats_left[unheard] -= 1
         self.repeat(np.flatnonzero(unheard | self.strayed), now)
         self.strayed[:], self._strayed_at = False, NEVER

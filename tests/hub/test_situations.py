@@ -176,6 +176,18 @@ def test_rivals_keep_their_budget_and_see_a_fault(method, saving):
     assert_all_found(summary)
 
 
+@pytest.mark.parametrize("budget", [0.2, 0.05, 0.01])
+def test_a_slow_stream_is_ordered_once(budget):
+    summary = run(monitor__method="decimate", monitor__budget=budget, event=[])
+    assert summary["bandwidth"]["by_purpose"]["commands"] == 68 * (18 + 4 + 28)
+
+
+def test_a_lost_order_to_slow_down_is_repeated_before_the_first_slow_frame_is_due():
+    keys = {"monitor.method": "decimate", "monitor.budget": 0.002, "network.loss": 0.2, "event": []}
+    sent = tally_of(keys, BASE).tables()["streams"]["sent"]
+    assert 40 * 50 + 10 < sent.max() < 40 * 50 + 100
+
+
 def test_streaming_pmus_are_output_as_measured_and_holes_are_flagged(pilots):
     blocks = []
 
