@@ -145,9 +145,13 @@ def prepare_replay(
         )
     known = None if events is None else tuple(map(float, events))
     source = os.path.basename(recording.source) or "recording"
-    recorded = Recorded(
-        tuple(recording.names), recording.rate, recording.signals(), known, source, tuple(recording.notes)
-    )
+    notes = list(recording.notes)
+    if start := float(recording.time[0]):
+        notes.append(
+            f"The file's clock starts at {start:.10g} s, but a replay counts from the first frame, for --event too. "
+            "Add that much to its times for `locate --at`."
+        )
+    recorded = Recorded(tuple(recording.names), recording.rate, recording.signals(), known, source, tuple(notes))
     return prepare(draft(scenario or {}, keys), recorded=recorded, plugins=plugins)
 
 

@@ -45,6 +45,13 @@ def test_a_fault_simulated_elsewhere_is_located():
     assert sorted(summary["alarms"][0]["lines"][0], key=int) == ["4", "14"]
 
 
+@pytest.mark.parametrize("start", [0, 12.5])
+def test_a_file_whose_clock_is_not_the_replays_gets_a_note(start):
+    values = np.random.default_rng(0).normal(1, 0.01, (4, 300))
+    summary = pilotbus.replay(Recording(start + np.arange(300) / 30, list("abcd"), values), "local").summary
+    assert ("starts at 12.5 s" in " ".join(summary["reading"])) == bool(start)
+
+
 def test_a_constant_recording_is_explained():
     recording = Recording(np.arange(300) / 30, ["a", "b", "c"], np.ones((3, 300)))
     with pytest.raises(InputError, match=r"constant.*grid\.snr_db"):
