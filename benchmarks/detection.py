@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 import pilotbus
+from pilotbus.studies.trials.scores import paper_scores
 
 SEEDS = (31001, 31002, 31003)
 NOISE_DB = (92, 60, 45)
@@ -16,8 +17,7 @@ def _campaigns() -> None:
         results = [pilotbus.campaign(seed=seed, overrides={"grid.snr_db": snr}) for seed in SEEDS]
         events = pd.concat(result.table("events") for result in results)
         for kind, rows in events[events.failure.isna()].groupby("kind", sort=False):
-            right = (rows.outcome == "true_positive").sum()
-            f1 = 2 * right / (right + len(rows))
+            f1 = paper_scores(list(rows.outcome))["f1"]
             shares = [f"{rows[name].eq(True).mean():.1%}" for name in ("detected", "within_one_frame", "hub_exact")]
             latency = "{:.0f}, {:.0f} ms".format(*np.nanpercentile(rows.latency_ms.astype(float), [50, 99]))
             cells = [f"{snr} dB", kind, len(rows), f"{f1:.3f}", *shares[:2], latency, shares[2], int(rows.alarms.sum())]
