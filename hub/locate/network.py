@@ -139,7 +139,7 @@ def _bus_stories(model: NetworkModel, start: Mismatch, buses: np.ndarray) -> lis
     voltage = np.abs(before + start.step)
     fed_before, fed_after = (np.abs(model.matrix @ v + start.loads * v) for v in (before, before + start.step))
     stories = []
-    for bus in buses:
+    for bus in buses.tolist():
         if model.sources[bus] and fed_after[bus] < 0.5 * fed_before[bus]:
             stories.append(("generator", "generator_trip"))
         elif abs(before[bus]) - voltage[bus] > _BUS_FAULT_DIP:

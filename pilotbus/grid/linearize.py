@@ -5,6 +5,7 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 from scipy import sparse
+from scipy.linalg import block_diag
 
 from pilotbus.grid.case import Case
 from pilotbus.grid.disturbance import Disturbance
@@ -72,7 +73,7 @@ class Point:
         voltage = np.hstack([by_machine.reshape(len(impedance), -1), impedance[:, machines:] * self.load_current])
         terminal = voltage[self.buses]
         slope = (self.by_voltage @ np.stack([terminal.real, terminal.imag], axis=1)).reshape(self.states, -1)
-        slope[:, : self.states] += sparse.block_diag(list(self.by_state)).toarray()
+        slope[:, : self.states] += block_diag(*self.by_state)
         by_input = np.zeros((machines, STATES, 2, len(self.running)))
         by_input[np.arange(machines), :, :, np.flatnonzero(self.running)] = self.by_input
         return slope, by_input.reshape(self.states, -1), voltage

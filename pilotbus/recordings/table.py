@@ -311,7 +311,7 @@ def _names(column: np.ndarray) -> np.ndarray:
     texts = [cells.tidy(name) if isinstance(name, str) else str(name).removesuffix(".0") for name in names]
     counts = np.bincount(codes)
     usual: dict[str, int] = {}
-    for at in np.argsort(-counts, kind="stable"):  # an odd "NORTH." among many "North" is the same name
+    for at in np.argsort(-counts, kind="stable").tolist():  # an odd "NORTH." among many "North" is the same name
         first = usual.setdefault(" ".join(texts[at].casefold().split()).rstrip("."), at)
         texts[at] = texts[first] if counts[at] < counts[first] / 2 else texts[at]
     return np.array(texts, object)[codes]

@@ -102,7 +102,7 @@ def _baseline(setup: Setup) -> np.ndarray:
     return setup.topology.full_load / (1 - links.loss * links.tcp)
 
 
-def _saving(used: float, baseline: float) -> float | None:
+def _saving(used: np.integer, baseline: float) -> float | None:
     return float(1 - used / baseline) if baseline else None
 
 
