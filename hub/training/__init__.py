@@ -6,11 +6,11 @@ from hub.model import Ambient, Model, Selection
 from hub.policy import PILOT_METHODS, Training
 from hub.training import calibrated, paper, rivals
 from hub.training.batch import LEAST_COVERAGE, Batch, blank_spikes, prepare
-from hub.training.limits import calibrate
+from hub.training.limits import calibrate, widened
 from hub.training.regression import expected_error
 from shared.errors import InputError
 from shared.phrases import some
-from shared.signals import QUANTITIES, Signals
+from shared.signals import QUANTITIES, Signals, wrap
 from shared.wire.messages import BY_EXCEPTION, EVERY_FRAME
 
 
@@ -21,7 +21,7 @@ def train(signals: Signals, training: Training) -> Model:
     batch = prepare(signals)
     _require_variation(batch, signals)
     selections: dict[int, Selection] = {}
-    interpolant, stride, bands, surprise = None, EVERY_FRAME, None, 1.0
+    interpolant, stride, bands, errors, surprise = None, EVERY_FRAME, None, None, 1.0
     if training.method == "paper":
         selections, ambient, interpolant = paper.fit(batch, training)
         error_bar = expected_error(ambient, interpolant)
@@ -36,17 +36,29 @@ def train(signals: Signals, training: Training) -> Model:
             signals = signals[::stride]
         elif training.method == "deadband":
             stride, bands = BY_EXCEPTION, rivals.bands_for(batch, training.share)
-            signals = rivals.as_held(signals, bands)
+            signals, errors = _through_deadbands(signals, bands, training)
 
     streaming = batch.pmus if interpolant is None else len(interpolant.streaming)
     tested = batch.pmus if training.sentinels else streaming
     rate = training.rate / max(stride, 1)
     limits, notes = calibrate(signals, rate, training.false_alarms_per_day, tested, streaming)
+    limits = limits if errors is None else widened(limits, errors, rate)
     notes = [*_misgivings(batch, training, selections), *(notes if training.method != "paper" else [])]
     return Model(
         training.method, training.names, training.rate, len(batch.deviation), selections.get(0), selections.get(1),
         ambient, interpolant, error_bar, surprise, limits, stride, bands, tuple(notes),
     )  # fmt: skip
+
+
+def _through_deadbands(signals: Signals, bands: np.ndarray, training: Training) -> tuple[Signals, Signals | None]:
+    """What the hub would have held; and the errors that the links' worst losses would add, if they lose anything."""
+    reported, missing = rivals.reports(signals, bands), np.isnan(signals.magnitude) & np.isnan(signals.angle)
+    lost = rivals.worst_losses(reported, missing, training.rate, training.false_alarms_per_day)
+    held = rivals.as_held(signals, reported)
+    if not lost.any():
+        return held, None
+    stale = rivals.as_held(signals, reported & ~lost)
+    return held, Signals(stale.magnitude - held.magnitude, wrap(stale.angle - held.angle))
 
 
 def _require_variation(batch: Batch, signals: Signals) -> None:

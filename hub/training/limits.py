@@ -12,7 +12,7 @@ from hub.model import Limits
 from shared.signals import Signals
 from shared.steps import StepTest
 
-_DAY_S = 86_400
+DAY_S = 86_400
 _SHARES = {"lasting": 0.5, "sudden": 0.25, "slow": 0.25}
 _RESOLUTION = 3e-7
 _COLUMNS_AT_ONCE = 256
@@ -25,7 +25,7 @@ _LEAST_SAMPLES = 10
 def calibrate(signals: Signals, rate: float, per_day: float, tested: int, streaming: int) -> tuple[Limits, list[str]]:
     """Limits for every PMU, of which `tested` run the lasting test and `streaming` the others; and any misgivings."""
     notes: list[str] = []
-    frames = _DAY_S * rate
+    frames = DAY_S * rate
     lasting, heavy = _step_limits(StepTest.lasting(rate), signals, _SHARES["lasting"] * per_day / frames / tested)
     sudden, heavier = _step_limits(StepTest.sudden(rate), signals, _SHARES["sudden"] * per_day / frames / streaming)
     blocks = frames / slow.block_length(rate) * min(streaming, slow.MOST_PMUS)
@@ -45,6 +45,23 @@ def calibrate(signals: Signals, rate: float, per_day: float, tested: int, stream
         )
         notes.append(f"{unsupported}: {seconds:.3g} s are too few to set limits for {which}. Train for longer.")
     return Limits(lasting, sudden, slowly), notes
+
+
+def widened(limits: Limits, errors: Signals, rate: float) -> Limits:
+    """Limits for signals that may also carry these errors. The step filters are linear, so the steps add."""
+
+    def above(test: StepTest, limit: np.ndarray) -> np.ndarray:
+        limit, count = limit.copy(), len(errors) - test.span
+        for quantity, values in enumerate((errors.magnitude, errors.angle) if count > 0 else ()):
+            for start in range(0, values.shape[1], _COLUMNS_AT_ONCE):
+                columns = slice(start, start + _COLUMNS_AT_ONCE)
+                largest = [np.fmax.reduce(size) for size in test.sizes(values[:, columns], count, bool(quantity))]
+                limit[quantity, :, columns] += np.nan_to_num(largest)
+        return limit
+
+    return Limits(
+        above(StepTest.lasting(rate), limits.lasting), above(StepTest.sudden(rate), limits.sudden), limits.slow
+    )
 
 
 def _step_limits(test: StepTest, signals: Signals, chance: float) -> tuple[np.ndarray, float]:

@@ -3,12 +3,15 @@
 import numpy as np
 
 from hub.training.batch import Batch
+from hub.training.limits import DAY_S
 from hub.training.regression import scales
 from shared.deadbands import Deadbands
 from shared.signals import Signals, hold
 
 _SAMPLED_PMUS = 128
 _TRIALS = 16
+_LONGEST_LOSS_S = 1.0  # a longer gap is a failure, which no limit should allow for
+_BETWEEN_LOSSES_S = 3.0
 
 
 def stride_for(share: float) -> int:
@@ -49,9 +52,33 @@ def _shares(values: np.ndarray, multiples: np.ndarray) -> np.ndarray:
     return reports.mean(axis=1) / len(values)
 
 
-def as_held(signals: Signals, bands: np.ndarray) -> Signals:
-    """The signals as a hub would have seen them through these deadbands."""
+def reports(signals: Signals, bands: np.ndarray) -> np.ndarray:
+    """Frames by PMUs: what would have been sent through these deadbands."""
     deadbands = Deadbands(signals.magnitude.shape[1])
     deadbands.bands[:] = bands
-    reported = deadbands.reports(signals, np.ones(signals.magnitude.shape, bool))
-    return Signals(*(hold(np.where(reported, values, np.nan)) for values in (signals.magnitude, signals.angle)))
+    return deadbands.reports(signals, np.ones(signals.magnitude.shape, bool))
+
+
+def as_held(signals: Signals, arrived: np.ndarray) -> Signals:
+    """The signals as a hub sees them that has only those samples."""
+    return Signals(*(hold(np.where(arrived, values, np.nan)) for values in (signals.magnitude, signals.angle)))
+
+
+def worst_losses(reported: np.ndarray, missing: np.ndarray, rate: float, per_day: float) -> np.ndarray:
+    """Frames by PMUs to lose: every few seconds, as many reports in a row as the links lose `per_day` times a day.
+
+    The hub cannot tell a lost report from none, so the next one looks like a step. The links' chance and length of a
+    loss come from the gaps in the `missing` samples of training.
+    """
+    edges = np.diff(missing.T.astype(np.int8), prepend=np.int8(0), append=np.int8(0)).ravel()
+    gaps = np.flatnonzero(edges < 0) - np.flatnonzero(edges > 0)
+    gaps = gaps[gaps <= max(1, _LONGEST_LOSS_S * rate)]
+    if not len(gaps):
+        return np.zeros_like(reported)
+    reports_a_day = reported.sum() / len(reported) * rate * DAY_S
+    in_a_row = max(0, int(np.log(per_day / reports_a_day) / np.log(gaps.sum() / missing.size)))
+    length = in_a_row * int(np.median(gaps))
+    period = round(_BETWEEN_LOSSES_S * rate + length + 3 * in_a_row / reported.mean())
+    frame, sent = np.arange(len(reported)), np.cumsum(reported, axis=0, dtype=np.int32)
+    begun = np.maximum(frame - (frame + period // 2) % period, 0)
+    return (begun > 0)[:, None] & ((sent - sent[begun] <= in_a_row) | (frame - begun <= length)[:, None])

@@ -176,6 +176,11 @@ def test_rivals_keep_their_budget_and_see_a_fault(method, saving):
     assert_all_found(summary)
 
 
+@pytest.mark.parametrize("links", [{"loss": 0.02}, {"loss": 0.01, "burst_ms": 100}])
+def test_lost_reports_by_exception_are_no_events(links):
+    assert_all_found(run(monitor__method="deadband", network=links, duration=100, event=[FAULT | {"at": 95.0}]))
+
+
 @pytest.mark.parametrize("budget", [0.2, 0.05, 0.01])
 def test_a_slow_stream_is_ordered_once(budget):
     summary = run(monitor__method="decimate", monitor__budget=budget, event=[])
