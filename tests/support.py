@@ -36,7 +36,7 @@ def _signals(grid, events, seed, frames):
 def source_of(setup):
     """The setup's true signals, simulated once for all tests that share them."""
     scenario = setup.scenario
-    return Playback(_signals(scenario.grid, scenario.event, scenario.seed, setup.clock.frames))
+    return Playback(_signals(scenario.grid, scenario.event, setup.site.medium.seed, setup.clock.frames))
 
 
 def tally_of(overrides=None, scenario=SMALL, *observers, **options):

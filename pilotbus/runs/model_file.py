@@ -20,7 +20,8 @@ _PARTS: dict[str, type] = {
 }  # fmt: skip
 
 
-def save_model(model: Model, path: Path) -> None:
+def save_model(model: Model, origin: str, path: Path) -> None:
+    """`origin` identifies the signals that it was trained on, and is empty if they are unknown."""
     arrays: dict[str, Any] = {}
 
     def split(part: Any, prefix: str) -> dict[str, Any]:
@@ -34,14 +35,14 @@ def save_model(model: Model, path: Path) -> None:
                 header[field.name] = split(value, f"{field.name}.") if nested else value
         return header
 
-    header = json.dumps({"format": FORMAT, "model": split(model, "")})
+    header = json.dumps({"format": FORMAT, "origin": origin, "model": split(model, "")})
     np.savez(path, header=np.array(header), **arrays)
 
 
-def load_model(name: str | Path, training: Training) -> Model:
-    """The model in a file or run folder, if it was trained for this system."""
+def load_model(name: str | Path, training: Training) -> tuple[Model, str]:
+    """The model in a file or run folder, if it was trained for this system; and its origin."""
     path = Path(name) / FILE if Path(name).is_dir() else Path(name)
-    model = _read(path)
+    model, origin = _read(path)
     problems = []
     if model.names != training.names:
         problems.append(
@@ -63,10 +64,10 @@ def load_model(name: str | Path, training: Training) -> Model:
         ]
     if problems:
         raise InputError(*problems)
-    return model
+    return model, origin
 
 
-def _read(path: Path) -> Model:
+def _read(path: Path) -> tuple[Model, str]:
     if not path.is_file():
         raise InputError(f"There is no file {path}. Give the {FILE} of an earlier run, or its folder.")
     try:
@@ -82,7 +83,8 @@ def _read(path: Path) -> Model:
             part, _, field = name.rpartition(".")
             (keys[part] if part else keys)[field] = array
         keys |= {name: kind(**keys[name]) for name, kind in _PARTS.items() if keys[name] is not None}
-        return Model(**keys | {"names": tuple(keys["names"]), "notes": tuple(keys["notes"])})
+        keys |= {"names": tuple(keys["names"]), "notes": tuple(keys["notes"])}
+        return Model(**keys), str(header.get("origin", ""))
     except InputError:
         raise
     except (OSError, ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile, zlib.error):

@@ -117,7 +117,7 @@ def execute(setup: Setup, how: Execution) -> Result:
         if failure:
             stopped = f"Stopped at {tally.measured / setup.clock.rate:g} s: {str(failure) or 'interrupted'}"
             summary["warnings"] = [*summary["warnings"], stopped]
-        files = {model_file.FILE: partial(model_file.save_model, tally.model)} if tally.model else {}
+        files = {model_file.FILE: partial(model_file.save_model, tally.model, setup.origin)} if tally.model else {}
         result = Result(summary, tally.tables(), scenario=_resolved(setup), traces=traces.arrays(), files=files)
         if destination and tally.measured:
             say(tally.measured / setup.clock.frames, "writing")

@@ -1,5 +1,6 @@
 """A scenario made ready to run: checked against its grid or recording, and turned into a field and a hub."""
 
+import hashlib
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Protocol, TypeVar
@@ -62,7 +63,7 @@ class Recorded:
 
 @dataclass(frozen=True)
 class Setup:
-    """`columns` are the source's streams that have a PMU."""
+    """`columns` are the source's streams that have a PMU. `origin` identifies the signals that train its model."""
 
     scenario: Scenario
     case: Case | None
@@ -72,6 +73,7 @@ class Setup:
     site: Site
     centre: Centre
     warnings: tuple[str, ...]
+    origin: str
 
     @property
     def clock(self) -> Clock:
@@ -89,7 +91,7 @@ class Setup:
         if self.recorded:
             return Playback(self.recorded.signals)
         assert self.case is not None
-        return Simulation(self.case, self.scenario.grid, self.scenario.event, self.scenario.seed)
+        return Simulation(self.case, self.scenario.grid, self.scenario.event, self.site.medium.seed)
 
     def with_model(self, model: Model) -> "Setup":
         """The same, but watching from the start."""
@@ -128,7 +130,7 @@ def prepare(draft: Draft, *, recorded: Recorded | None = None, plugins: Plugins 
         found += check_events(case, scenario.event, scenario.grid)
 
     streams = recorded.names if recorded else case.names if case else None
-    wiring = policy = model = failures = None
+    wiring = policy = saved = failures = None
     if streams and (listed := attempt(with_node_table, scenario)) and (pmus := attempt(choose_pmus, listed, streams)):
         scenario = listed
         wiring = attempt(wire, scenario, pmus, streams, case, rate)
@@ -142,7 +144,7 @@ def prepare(draft: Draft, *, recorded: Recorded | None = None, plugins: Plugins 
             len(training.names), rate, scenario.duration, train, training.pilots[0], scenario.pmu.buffer
         )
         if scenario.monitor.model:
-            model = attempt(load_model, scenario.monitor.model, training, key="monitor.model: ")
+            saved = attempt(load_model, scenario.monitor.model, training, key="monitor.model: ")
     if problems := [*draft.problems, *map(draft.renumbered, found)]:
         raise InputError(*problems)
     assert streams and wiring and policy and failures
@@ -163,8 +165,30 @@ def prepare(draft: Draft, *, recorded: Recorded | None = None, plugins: Plugins 
     column = {name: index for index, name in enumerate(streams)}
     columns = np.array([column[name] for name in policy.training.names])
     warnings = (*(case.warnings if case else ()), *wiring.warnings, *policy_warnings(scenario))
-    setup = Setup(scenario, case, recorded, columns, wiring, site, Centre(policy, clock, wiring.topology), warnings)
-    return setup.with_model(model) if model else setup
+    centre, origin = Centre(policy, clock, wiring.topology), _origin(scenario, recorded)
+    setup = Setup(scenario, case, recorded, columns, wiring, site, centre, warnings, origin)
+    return _with_saved_model(setup, *saved) if saved else setup
+
+
+def _origin(scenario: Scenario, recorded: Recorded | None) -> str:
+    if recorded is None:
+        return f"seed {scenario.seed}"
+    start = recorded.signals[:_LEAST_TRAINING_FRAMES]
+    return f"recording {hashlib.sha256(start.magnitude.tobytes() + start.angle.tobytes()).hexdigest()}"
+
+
+def _with_saved_model(setup: Setup, model: Model, origin: str) -> Setup:
+    """A model's error is several times too low on the signals that it was trained on."""
+    if origin == setup.origin and setup.recorded:
+        warning = (
+            f"The saved model was trained on the first {model.frames / model.rate:g} s of this very recording, so "
+            "its errors here are too low. Replay another recording, or train anew."
+        )
+        setup = replace(setup, warnings=(*setup.warnings, warning))
+    elif origin == setup.origin:
+        other = int.from_bytes(hashlib.sha256(origin.encode()).digest()[:7])
+        setup = replace(setup, site=replace(setup.site, medium=replace(setup.site.medium, seed=other)))
+    return replace(setup, origin=origin).with_model(model)
 
 
 def _time_problems(scenario: Scenario, clock: Clock, recorded: Recorded | None) -> list[str]:

@@ -93,7 +93,7 @@ def campaign(
         summary["warnings"] += warnings
         model = systems[_OWN].setup.centre.model
         assert model is not None
-        files = {model_file.FILE: partial(model_file.save_model, model)}
+        files = {model_file.FILE: partial(model_file.save_model, model, setup.origin)}
         tables = {"events": [_row(each) for each in played]}
         return study.finish("campaign", summary, tables, to_toml(setup.scenario), files=files)
 

@@ -1,5 +1,6 @@
 """Figures that must not flatter a run."""
 
+import numpy as np
 import pytest
 from support import FAULT, SMALL, summary_of
 
@@ -40,6 +41,30 @@ def test_a_saved_model_does_not_pass_over_keys_in_silence(tmp_path):
         summary_of({"monitor.model": tmp_path, "monitor.forbid": [pilot]})
     warnings = summary_of({"monitor.model": tmp_path, "monitor.pilots": 5})["warnings"]
     assert any("retraining would use monitor.pilots" in warning for warning in warnings)
+
+
+def test_a_saved_model_never_meets_the_signals_that_trained_it(tmp_path):
+    def true_signals(name, **keys):
+        result = pilotbus.run(SMALL, "local", overrides={"event": [], **keys}, out=tmp_path / name)
+        return pilotbus.read_recording(*pilotbus.export(result, signals="true", format="mat")).magnitude
+
+    trained_on = true_signals("first")
+    later = true_signals("second", **{"monitor.model": tmp_path / "first"})
+    assert not np.allclose(later, trained_on, rtol=0, atol=1e-5)
+    np.testing.assert_array_equal(true_signals("third", **{"monitor.model": tmp_path / "second"}), later)
+    other_seed = true_signals("fourth", seed=2, **{"monitor.model": tmp_path / "first"})
+    np.testing.assert_array_equal(other_seed, true_signals("fifth", seed=2))
+
+
+def test_a_replay_warns_of_a_model_from_the_same_recording(tmp_path):
+    one, other = (
+        pilotbus.Recording(np.arange(300) / 30, list("abcd"), values)
+        for values in np.random.default_rng(0).normal(1, 0.01, (2, 4, 300))
+    )
+    pilotbus.replay(one, "local", train=4, out=tmp_path)
+    for recording in (one, other):
+        warnings = pilotbus.replay(recording, "local", overrides={"monitor.model": tmp_path}).summary["warnings"]
+        assert ("first 4 s of this very recording" in " ".join(warnings)) == (recording is one)
 
 
 def test_without_slow_limits_the_grid_counts_as_calm_after_settling():

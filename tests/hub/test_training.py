@@ -165,8 +165,8 @@ def test_a_theta_under_the_ambient_ratio_is_warned_of():
 def test_a_saved_model_runs_without_training(method, tmp_path):
     keys = {"monitor.method": method, "monitor.theta": "auto"}
     model = trained(keys)
-    save_model(model, tmp_path / "model.npz")
-    loaded = load_model(tmp_path, setup_of(keys, AMBIENT).centre.policy.training)
+    save_model(model, "", tmp_path / "model.npz")
+    loaded, _ = load_model(tmp_path, setup_of(keys, AMBIENT).centre.policy.training)
     np.testing.assert_array_equal(loaded.limits.lasting, model.limits.lasting)
 
     keys |= {"monitor.model": tmp_path, "duration": 12, "event": [{"kind": "three_phase", "line": [28, 29], "at": 8}]}
