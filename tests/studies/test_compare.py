@@ -66,6 +66,16 @@ def test_margins_go_both_ways_and_compare_latency_on_shared_events_only():
     ]
 
 
+def test_the_lower_rate_is_fitted_to_the_bytes_behind_pdcs():
+    keys = {
+        "grid": {"case": "ieee39", "rate": 30},
+        "monitor": {"train": 30, "pilots": 5},
+        "topology": {"kind": "tiers"},
+    }
+    rival = pilotbus.compare(keys, "local", methods="decimate", **BRIEF | {"limit": 1}).summary["methods"]["decimate"]
+    assert rival["relative_bytes"] == pytest.approx(1, abs=0.1)
+
+
 def test_unequal_bytes_are_warned_of():
     summary = pilotbus.compare(SMALL, "local", methods="decimate", budget=0.75, **BRIEF | {"limit": 1}).summary
     assert abs(summary["methods"]["decimate"]["relative_bytes"] - 1) > 0.1

@@ -10,6 +10,7 @@ from shared.signals import QUANTITIES
 
 REFERENCE, BARE = "calibrated", "no_sentinels"
 CONTENDERS = (REFERENCE, BARE, "paper", "decimate", "deadband", "all")
+BUDGETED = ("decimate", "deadband")
 
 _PAPER_MONITORS = 2
 
@@ -34,7 +35,7 @@ def rival_keys(name: str, share: float) -> dict[str, Any]:
     if name in (REFERENCE, BARE):
         return _dotted({"sentinels": name == REFERENCE})
     keys = dict.fromkeys((*SIZE_KEYS, "selector", "prefer", "monitors")) | {"method": name}
-    return _dotted(keys | {"budget": share if name in ("decimate", "deadband") else None})
+    return _dotted(keys | {"budget": share if name in BUDGETED else None})
 
 
 def paper_size(allowed: int, probe: Model | None = None) -> dict[str, Any]:

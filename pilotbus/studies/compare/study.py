@@ -29,7 +29,7 @@ _KINDS = ("three_phase", "line_trip")
 _LIMIT = 20
 _WATCH_S, _LEAST_WATCH_S = 60.0, 2.0
 _BEFORE_EVENT_S = 1.0
-_DEADBAND_TRIES, _CLOSE_BYTES = 3, 0.03
+_FITTING_TRIES, _CLOSE_BYTES = 3, 0.03
 
 
 @dataclass
@@ -113,9 +113,10 @@ def compare(
             study.stage("measuring errors", 0.3 if trials else 0.9)
             frames = _ambient_frames(first, found.armed, watch)
             _each_method(study, found, found.muted, _muted_job, frames)
-            if {REFERENCE, "deadband"} <= found.muted.keys():
-                study.stage("fitting the deadbands to the bytes", 0.4 if trials else 1)
-                _fit_deadbands(found, prepare, frames)
+            study.stage("fitting the rivals to the bytes", 0.4 if trials else 1)
+            for name in contenders.BUDGETED:
+                if {REFERENCE, name} <= found.muted.keys():
+                    _fit_budget(name, found, prepare, frames)
             if trials and found.muted:
                 study.stage(f"playing {len(trials):,} events through each method", 1)
                 systems = {name: setup.with_model(found.armed[name].model) for name, setup in found.setups.items()}
@@ -169,19 +170,22 @@ def _size_rivals(
             found.left_out[name] = str(error)
 
 
-def _fit_deadbands(found: _Findings, prepare: Callable[[Mapping[str, Any]], Setup], frames: int) -> None:
-    """Bands that are set in training may send more or less later, so their budget is corrected by what they sent."""
-    aim, best = found.muted[REFERENCE].steady_kbps, found.muted["deadband"].steady_kbps
-    share, sent = found.setups["deadband"].centre.policy.training.share, best
-    for _ in range(_DEADBAND_TRIES):
+def _fit_budget(name: str, found: _Findings, prepare: Callable[[Mapping[str, Any]], Setup], frames: int) -> None:
+    """Correct a rival's share of the frames by the bytes that it sent.
+
+    The two differ behind PDCs, which add headers of their own, and where bands send more or less than in training.
+    """
+    aim, best = found.muted[REFERENCE].steady_kbps, found.muted[name].steady_kbps
+    share, sent = found.setups[name].centre.policy.training.share, best
+    for _ in range(_FITTING_TRIES):
         if not (aim and best and sent) or abs(best / aim - 1) <= _CLOSE_BYTES:
             return
         share = min(1.0, share * aim / sent)
-        setup = prepare(contenders.rival_keys("deadband", share))
+        setup = prepare(contenders.rival_keys(name, share))
         muted = run_muted(setup, frames)
         if (sent := muted.steady_kbps) and abs(sent - aim) < abs(best - aim):
             best, armed = sent, run_armed(setup)
-            found.setups["deadband"], found.muted["deadband"], found.armed["deadband"] = setup, muted, armed
+            found.setups[name], found.muted[name], found.armed[name] = setup, muted, armed
 
 
 def _each_method(
