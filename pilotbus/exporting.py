@@ -11,6 +11,7 @@ import numpy as np
 
 from pilotbus.recordings import Recording, write_recording
 from pilotbus.results import Result, load
+from pilotbus.results.folder import is_part_of_a_result
 from pilotbus.runs.keeping import RECONSTRUCTED, TRUE, capture_file
 from pilotbus.runs.session import SIGNALS
 from pilotbus.scenario.faults import nearest
@@ -95,6 +96,8 @@ def export(
             "Give a folder, or choose with --signals and --alarm."
         )
     paths = [target if is_file else target / f"{part.name}.{suffix}" for part in parts]
+    if own := [path for path in paths if is_part_of_a_result(path)]:
+        raise InputError(f"{own[0]} is one of a result's own files. Give another name.")
     if not overwrite:
         refuse_existing(*paths)
     frequency = float(result._traces.get("frequency", 60.0))

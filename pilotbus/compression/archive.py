@@ -49,6 +49,14 @@ def write(path: Path, recording: Recording, form: str, parts: dict[str, Part]) -
     return path.stat().st_size
 
 
+def is_archive(path: Path) -> bool:
+    try:
+        with path.open("rb") as file, np.load(file, allow_pickle=False) as arrays:
+            return json.loads(arrays["header"].tobytes())["content"] == _CONTENT
+    except (OSError, *_DAMAGE):
+        return False
+
+
 def restore(path: str | Path, *, fill: bool = False) -> Recording:
     """The recording that `compress` stored. Samples that were missing are NaN again, unless `fill` is true."""
     try:

@@ -81,7 +81,7 @@ def compress(
     """
     _check(form, selector, rank, tolerance, max_error, seed, time_limit)
     if out is not None:
-        require_free(Path(out), overwrite=overwrite)
+        _require_place(Path(out), overwrite)
     recording = opened(recording)
     parts, reports, notes = {}, {}, []
     for quantity, samples in samples_of(recording).items():
@@ -102,6 +102,13 @@ def compress(
     if out is None:
         return Compression(form, selector, reports, None, None, notes)
     return Compression(form, selector, reports, str(out), archive.write(Path(out), recording, form, parts), notes)
+
+
+def _require_place(out: Path, overwrite: bool) -> None:
+    """The file there may be the very recording, which a lossy copy must never replace."""
+    if out.is_file() and out.suffix.lower() != ".pbz" and not archive.is_archive(out):
+        raise InputError(f"{out} is not a compressed recording, so it is never replaced by one. Give another name.")
+    require_free(out, overwrite=overwrite)
 
 
 def _check(

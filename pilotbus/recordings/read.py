@@ -80,6 +80,8 @@ def _parse(path: Path, data: bytes, options: Options) -> Found:
         members = workbooks.zip_members(data)
         if "xl/workbook.xml" in members:
             return workbooks.read_xlsx(data, options)
+        if "header.npy" in members and any(member.endswith("_factor_0.npy") for member in members):
+            raise InputError("It is a compressed recording. Unpack it first, with `pilotbus restore`.")
         if any(member.endswith(".npy") for member in members):
             return read_arrays(load_numpy(data), options)
         raise InputError("It is a zip archive, and neither xlsx nor NPZ. Unpack it, or save the table as xlsx or CSV.")

@@ -103,6 +103,10 @@ def _as_text(cell: object) -> object:
     return f"'{cell}" if isinstance(cell, str) and cell.startswith(("=", "+", "-", "@", "\t", "\r")) else cell
 
 
+def is_part_of_a_result(path: Path) -> bool:
+    return path.name in _contents(path.parent)
+
+
 def _contents(folder: Path) -> list[str]:
     """What pilotbus wrote there. Anything else is the user's, and stays."""
     try:

@@ -5,6 +5,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+import pilotbus
 from pilotbus.certifying import certify
 from pilotbus.compression import compress, restore
 from pilotbus.recordings import Recording
@@ -80,6 +81,18 @@ def test_a_file_is_overwritten_only_on_request(recording, tmp_path):
     compress(recording, path, rank=2, overwrite=True)
     assert restore(path).pmus == 24
     assert list(tmp_path.iterdir()) == [path]
+
+
+def test_a_recording_is_never_replaced_by_its_lossy_copy(recording, tmp_path):
+    path = pilotbus.write_recording(recording, tmp_path / "a.csv")
+    original = path.read_bytes()
+    with pytest.raises(InputError, match="never replaced"):
+        compress(path, path, rank=2, overwrite=True)
+    assert path.read_bytes() == original
+    for _ in range(2):
+        compress(path, tmp_path / "any.name", rank=2, overwrite=True)
+    with pytest.raises(InputError, match="pilotbus restore"):
+        pilotbus.read_recording(tmp_path / "any.name")
 
 
 @pytest.mark.parametrize(

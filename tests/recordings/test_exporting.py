@@ -76,6 +76,11 @@ def test_nothing_is_written_if_one_file_is_in_the_way(result, tmp_path):
     assert read_recording(export(result, tmp_path, format="mat", overwrite=True)[-1]).pmus == result.summary["pmus"]
 
 
+def test_a_results_own_table_is_never_replaced(result):
+    with pytest.raises(InputError, match="own files"):
+        export(result, result.folder / "links.csv", overwrite=True)
+
+
 def test_a_run_without_kept_signals_still_has_its_captures(tmp_path):
     result = pilotbus.run(SMALL, "local", out=tmp_path / "run", keep_signals=False)
     with pytest.raises(InputError, match=r"--keep-signals.*--signals captured"):
