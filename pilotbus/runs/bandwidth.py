@@ -18,7 +18,7 @@ KBIT_A_BYTE = 8 / 1000
 
 def bandwidth(setup: Setup, ledger: Ledger, frames: int) -> dict[str, Any]:
     topology, rate = setup.topology, setup.clock.rate
-    full, at_hub = _baseline(setup), topology.parent == HUB
+    full, at_hub = topology.baseline, topology.parent == HUB
     total, steady = ledger.bytes.sum(axis=1), ledger.steady_bytes
     by_purpose = dict(zip(PURPOSES, ledger.bytes.sum(axis=0).tolist(), strict=True))
     steady_saving = _saving(steady.sum(), full.sum() * ledger.steady_frames)
@@ -69,7 +69,7 @@ def links(setup: Setup, ledger: Ledger, frames: int) -> dict[str, Any]:
         "pmus": topology.members,
         "delay_ms": specs.delay / MILLISECOND,
         "capacity_kbps": capacity,
-        "baseline_kbps": _baseline(setup) * rate * KBIT_A_BYTE,
+        "baseline_kbps": topology.baseline * rate * KBIT_A_BYTE,
         "mean_kbps": up / seconds * KBIT_A_BYTE,
         "steady_kbps": ledger.steady_bytes * rate * KBIT_A_BYTE / (ledger.steady_frames or np.nan),
         "peak_kbps": peak[:, 0],
@@ -91,15 +91,9 @@ def over_time(setup: Setup, ledger: Ledger, frames: int) -> dict[str, np.ndarray
     per_second = SECOND / width * KBIT_A_BYTE
     return {
         "time": edges[:-1] / SECOND,
-        "baseline": stamped * _baseline(setup).sum() * per_second,
+        "baseline": stamped * setup.topology.baseline.sum() * per_second,
         **{name: ledger.load[:, column] * per_second for column, name in enumerate(PURPOSES)},
     }
-
-
-def _baseline(setup: Setup) -> np.ndarray:
-    """The bytes on each link for one frame of every PMU. TCP sends each packet until it arrives."""
-    links = setup.topology.links
-    return setup.topology.full_load / (1 - links.loss * links.tcp)
 
 
 def _saving(used: np.integer, baseline: float) -> float | None:
@@ -110,7 +104,7 @@ def _payback(setup: Setup, ledger: Ledger, frames: int, steady_saving: float | N
     """When the bytes saved first equal those spent on training; past the run's end, at the steady saving."""
     series, width = over_time(setup, ledger, frames), setup.site.medium.load_bin / SECOND
     saved = np.cumsum(series["baseline"] - ledger.load.sum(axis=1) / width * KBIT_A_BYTE) * width
-    full = _baseline(setup).sum() * setup.clock.rate * KBIT_A_BYTE
+    full = setup.topology.baseline.sum() * setup.clock.rate * KBIT_A_BYTE
     spent = 0.0 if setup.centre.model else full * setup.scenario.monitor.train
     if len(saved) and saved.max() >= spent:
         after = int(np.argmax(saved >= spent))

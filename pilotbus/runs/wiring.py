@@ -8,6 +8,7 @@ import numpy as np
 
 from pilotbus.grid import Case
 from pilotbus.runs import tiers
+from pilotbus.runs.wiring_warnings import idle_settings, shortfalls
 from pilotbus.scenario.faults import nearest
 from pilotbus.scenario.network import Node, NodeSettings
 from pilotbus.scenario.schema import Scenario
@@ -89,7 +90,8 @@ def wire(scenario: Scenario, pmus: list[str], streams: tuple[str, ...], case: Ca
     timing = settle_waits(Tree(*tree), reporting, relative, time("wait_ms"))
     topology = Topology(*tree, timing.waits, reporting)
     nodes.pop()
-    return Wiring(topology, offset, column("cost"), _warnings(topology, timing.needed, rate))
+    warnings = [*idle_settings(scenario, nodes), *shortfalls(topology, timing.needed, rate)]
+    return Wiring(topology, offset, column("cost"), warnings)
 
 
 def _parents(scenario: Scenario, pmus: list[str], streams: tuple[str, ...], case: Case | None) -> dict[str, str]:
@@ -160,27 +162,3 @@ def _settings_of(scenario: Scenario, names: list[str], pmus: int, parent: np.nda
         of_class = pmu if node < pmus else regional if is_regional else substation
         nodes.append(of_class | own[name] if name in own else of_class)
     return nodes
-
-
-def _warnings(topology: Topology, needed: np.ndarray, rate: float) -> list[str]:
-    names, waits = [*topology.names, "The hub"], topology.waits.after_first
-    aligns = np.append((topology.tier > 0) & (topology.upstream != Upstream.FORWARDED), True)
-    warnings = []
-    if len(short := np.flatnonzero(aligns & (waits < needed))):
-        node = short[-1]
-        warnings.append(
-            f"{names[node]} waits {waits[node] / MILLISECOND:g} ms, but the waits and delays below it add up to "
-            f"{needed[node] / MILLISECOND:.4g} ms, so frames can be late{_and_more(short)}. Lengthen its wait_ms."
-        )
-    load, capacity = topology.full_load * rate, topology.links.capacity
-    if len(thin := np.flatnonzero((capacity > 0) & (load > capacity))):
-        node = thin[-1]
-        warnings.append(
-            f"The link of {names[node]} carries {capacity[node] / 125:g} kbit/s, but needs {load[node] / 125:.4g} "
-            f"while all PMUs stream{_and_more(thin)}. Raise capacity_kbps, or skip training with monitor.model."
-        )
-    return warnings
-
-
-def _and_more(nodes: np.ndarray) -> str:
-    return f" (as at {len(nodes) - 1} more)" if len(nodes) > 1 else ""

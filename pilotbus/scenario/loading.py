@@ -12,6 +12,7 @@ from pydantic import ValidationError
 
 from pilotbus.scenario.faults import Key, explain
 from pilotbus.scenario.files import read_scenario
+from pilotbus.scenario.network import PRESET_KEYS
 from pilotbus.scenario.schema import Scenario
 from shared.errors import InputError
 
@@ -59,8 +60,12 @@ def load_scenario(scenario: ScenarioLike = "demo", overrides: Overrides = None) 
 
 def draft(scenario: ScenarioLike, overrides: Overrides = None) -> Draft:
     data = keys_in(scenario)
-    problems = []
-    for dotted, value in as_mapping(overrides).items():
+    problems, changes = [], as_mapping(overrides)
+    for dotted, value in changes.items():
+        if dotted.endswith(".preset") and value is not None:  # else the scenario's own values would outrank it
+            for name in PRESET_KEYS:
+                _assign(data, dotted.removesuffix("preset") + name, None)
+    for dotted, value in changes.items():
         if problem := _assign(data, dotted, copy.deepcopy(value)):
             problems.append(problem)
     if isinstance(data.get("format"), int) and data["format"] > 1:

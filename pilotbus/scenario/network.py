@@ -11,6 +11,7 @@ PRESETS: dict[str, dict[str, float]] = {
     "microwave": {"delay_ms": 8.0, "jitter_ms": 1.0, "loss": 0.001, "burst_ms": 100.0, "capacity_kbps": 1544.0},
     "cellular": {"delay_ms": 40.0, "jitter_ms": 10.0, "loss": 0.01, "burst_ms": 50.0, "capacity_kbps": 256.0},
 }
+PRESET_KEYS = tuple(PRESETS["fibre"])
 _MINUTE_MS = 60_000
 
 

@@ -116,6 +116,11 @@ class Tree:
             received.setdefault(int(self.parent[pdc]), []).extend(packets)
         return load
 
+    @property
+    def baseline(self) -> np.ndarray:
+        """`full_load` with its expected retransmissions: TCP sends each packet until it arrives."""
+        return self.full_load / (1 - self.links.loss * self.links.tcp)
+
     def along_paths(self, per_link: np.ndarray) -> np.ndarray:
         """For each PMU, the sum of a figure over the links between it and the hub."""
         return np.where(self.paths >= 0, per_link[self.paths], 0).sum(axis=0)

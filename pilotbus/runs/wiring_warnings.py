@@ -1,0 +1,60 @@
+"""Network settings that are allowed, but unlikely to be meant."""
+
+from typing import Any
+
+import numpy as np
+
+from pilotbus.scenario.network import PRESETS, LinkSettings
+from pilotbus.scenario.schema import Scenario
+from shared.clock import MILLISECOND
+from shared.network.topology import Topology, Upstream
+from shared.phrases import some
+
+_MARKS_OF_A_PRESET = ("delay_ms", "jitter_ms", "capacity_kbps")
+
+
+def idle_settings(scenario: Scenario, nodes: list[dict[str, Any]]) -> list[str]:
+    """Warnings of keys that others override wholly."""
+    warnings, usual = [], LinkSettings()
+    tables = {f"topology.{name}": table for name, table in scenario.topology if isinstance(table, LinkSettings)}
+    for name, table in {"network": scenario.network, **tables}.items():
+        if table.preset and all(getattr(table, key) != PRESETS[table.preset][key] for key in _MARKS_OF_A_PRESET):
+            warnings.append(
+                f"{name}.preset is {table.preset}, but the same table sets its own delay, jitter and capacity. "
+                "Remove those keys to get the preset's."
+            )
+    if idle := [
+        f"network.{key}"
+        for key, value in scenario.network
+        if value != getattr(usual, key) and all(node[key] != value for node in nodes)
+    ]:
+        warnings.append(
+            f"No link uses {some(idle)}, since [topology] overrides that for each. Set it there, as in "
+            f"{idle[0].replace('network', 'topology.pmu')}."
+        )
+    return warnings
+
+
+def shortfalls(topology: Topology, needed: np.ndarray, rate: float) -> list[str]:
+    """Warnings of waits that are too short and links that are too thin."""
+    names, waits = [*topology.names, "The hub"], topology.waits.after_first
+    aligns = np.append((topology.tier > 0) & (topology.upstream != Upstream.FORWARDED), True)
+    warnings = []
+    if len(short := np.flatnonzero(aligns & (waits < needed))):
+        node = short[-1]
+        warnings.append(
+            f"{names[node]} waits {waits[node] / MILLISECOND:g} ms, but the waits and delays below it add up to "
+            f"{needed[node] / MILLISECOND:.4g} ms, so frames can be late{_and_more(short)}. Lengthen its wait_ms."
+        )
+    load, capacity = topology.baseline * rate, topology.links.capacity
+    if len(thin := np.flatnonzero((capacity > 0) & (load > capacity))):
+        node = thin[-1]
+        warnings.append(
+            f"The link of {names[node]} carries {capacity[node] / 125:g} kbit/s, but needs {load[node] / 125:.4g} "
+            f"while all PMUs stream{_and_more(thin)}. Raise capacity_kbps, or skip training with monitor.model."
+        )
+    return warnings
+
+
+def _and_more(nodes: np.ndarray) -> str:
+    return f" (as at {len(nodes) - 1} more)" if len(nodes) > 1 else ""
