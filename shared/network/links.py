@@ -76,10 +76,9 @@ class Links(Generic[Rows]):
             return rows, rows
         link = self.of_pmu[rows.pmu]
         size = self._sizes_on_wire(rows, link)
+        fresh = slice(len(self._waiting), None)
         if len(new):
-            fresh = slice(len(self._waiting), None)
             self.meter.book(new, link[fresh], size[fresh], steady)
-            self.meter.offer(link[fresh], new.time, size[fresh])
 
         if rows.lead.all():
             started, arrived, attempts = self._send(rows, link, size, until)
@@ -91,8 +90,13 @@ class Links(Generic[Rows]):
         waiting = started > until
         lost = ~waiting & (arrived == NEVER)
         self._waiting = rows[waiting] if waiting.any() else self._nothing
+        offered = [link[fresh], new.time, size[fresh]]
         if (again := attempts > 1).any():
-            self.meter.book(rows[again], link[again], (size * (attempts - 1))[again], steady)
+            resent = link[again], started[again], (size * (attempts - 1))[again]
+            self.meter.book(rows[again], resent[0], resent[2], steady)
+            offered = [np.concatenate(pair) for pair in zip(offered, resent, strict=True)]
+        if len(offered[0]):
+            self.meter.offer(*offered)
         if lost.any() or again.any():
             self.meter.lose(link, size * (attempts - 1 + lost))
 

@@ -34,6 +34,14 @@ def test_star(protocol, frame, command):
     assert bandwidth["steady_saving"] == pytest.approx(1 - (50 * frame + 3 * command) / (200 * frame))
 
 
+def test_retransmissions_count_in_a_links_peak_and_need():
+    links = {"protocol": "tcp", "loss": 0.2, "capacity_kbps": 7}  # 5.92 kbit/s without them
+    tally = tally_of({"monitor": {"train": 5, "method": "all"}, "network": links}, TINY)
+    table = tally.tables()["links"]
+    assert (table["peak_kbps"] > table["mean_kbps"]).all() and (table["peak_utilization"] > 1).all()
+    assert "needs 7.4 " in " ".join(tally.summary()["warnings"])
+
+
 def test_a_silent_pmu_sends_nothing():
     streams = tally_of(None, TINY).tables()["streams"]
     assert dict(zip(streams["pmu"], streams["sent"], strict=True)) == {"5": 50, "7": 100, "9": 50, "11": 50}
