@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from recordings.made import outside, save
-from support import FAULT, SMALL, setup_of, source_of
+from support import FAULT, SMALL, setup_of, source_of, without_execution
 
 import pilotbus
 from pilotbus.recordings import Recording, read_recording
@@ -50,6 +50,14 @@ def test_a_file_whose_clock_is_not_the_replays_gets_a_note(start):
     values = np.random.default_rng(0).normal(1, 0.01, (4, 300))
     summary = pilotbus.replay(Recording(start + np.arange(300) / 30, list("abcd"), values), "local").summary
     assert ("starts at 12.5 s" in " ".join(summary["reading"])) == bool(start)
+
+
+def test_a_replays_folder_repeats_the_replay_and_is_never_simulated(tmp_path):
+    recording = Recording(np.arange(300) / 30, list("abcd"), np.random.default_rng(0).normal(1, 0.01, (4, 300)))
+    first = pilotbus.replay(recording, "local", train=4, pilots=2, out=tmp_path).summary
+    assert without_execution(pilotbus.replay(recording, "local", scenario=tmp_path).summary) == without_execution(first)
+    with pytest.raises(InputError, match="replay FILE --scenario"):
+        pilotbus.run(tmp_path, "local")
 
 
 def test_a_constant_recording_is_explained():
