@@ -142,6 +142,20 @@ def network_tables(runs: dict[str, list[Trial]]) -> None:
     )
 
 
+def rate_table(case: Case, seeds: Iterator[int], failures: list[str]) -> None:
+    """Events begin anywhere between two frames, since that decides which stages of a fault are sampled."""
+    rng, rows = np.random.default_rng(FIRST_SEED), []
+    chosen = {name: families(case)[name] for name in ("three-phase", "line-to-ground", "line trip")}
+    for rate in (60, 30, 10):
+        rows.append([str(rate)])
+        for events in chosen.values():
+            moved = [event.model_copy(update={"at": AT - rng.random() / rate}) for event in events]
+            found = [(trial, trial.located(Condition(60))) for trial in trials(case, rate, moved, seeds, failures)]
+            placed = share([is_first(location, trial.place) for trial, location in found])
+            rows[-1].append(f"{placed}, {share([location.kind == trial.event.kind for trial, location in found])}")
+    table("The exact line and the right kind at lower rates, 60 dB:", ["frames/s", *chosen], rows)
+
+
 def data_table(runs: dict[str, list[Trial]]) -> None:
     rows = []
     for name, family in runs.items():
@@ -211,6 +225,7 @@ def main(arguments: Sequence[str] = ()) -> None:
         runs = {name: list(trials(case, 100, events, seeds, failures)) for name, events in families(case).items()}
         network_tables(runs)
         data_table(runs)
+        rate_table(case, seeds, failures)
     if options.outside:
         outside_tables(options.outside)
     print(f"Simulations that failed, and are not scored: {len(failures)}", *failures, sep="\n- ")

@@ -87,8 +87,18 @@ def _edges(phasors: np.ndarray, instant: int) -> list[int]:
     squares = np.nan_to_num(np.abs(np.diff(phasors, axis=0)) ** 2)
     count = min(8, squares.shape[1])
     jumps = np.partition(squares, -count, axis=1)[:, -count:].sum(axis=1)
-    around = np.median(np.lib.stride_tricks.sliding_window_view(np.pad(jumps, 3, mode="reflect"), 7), axis=1)
+    around = _usual(jumps)
     sudden = np.flatnonzero((jumps > 10 * np.maximum(around, np.median(jumps))) & (jumps > 1e-3 * jumps.max()))
     sudden = sudden[sudden > 0]
     edges = sorted([0, *sudden[np.argsort(-jumps[sudden])[:_MOST_SWITCHINGS]].tolist(), len(jumps)])
     return sorted([*edges, instant]) if edges[1] > 1.5 * instant else edges
+
+
+def _usual(jumps: np.ndarray) -> np.ndarray:
+    """The median of the seven jumps nearest to each, without the onset's own.
+
+    At a low rate the switchings follow within a frame or two, and must stay a minority of the seven.
+    """
+    if len(jumps) < 8:
+        return np.full(len(jumps), np.median(jumps))
+    return np.pad(np.median(np.lib.stride_tricks.sliding_window_view(jumps[1:], 7), axis=1), (4, 3), mode="edge")

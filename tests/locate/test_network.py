@@ -45,6 +45,14 @@ def test_each_kind_is_named_and_placed_with_wrong_impedances(capture, case, even
     assert len(found.rankings["deim"]) == 10
 
 
+@pytest.mark.parametrize("line", [("28", "29"), ("4", "14")])
+def test_a_stage_of_one_frame_at_30_frames_a_second(case, model, line):
+    event = Event(kind="three_phase", line=line, at=1.01)
+    signals = Simulation(case, GridSettings(rate=30), [event], 7).read(62)
+    found = locate(signals, case.names, 30, 31, method="network", network=model)
+    assert (found.kind, found.candidates[0].buses, found.ambiguous) == ("three_phase", line, False)
+
+
 @pytest.mark.parametrize(("name", "step", "snr_db"), [("ieee68", 3, 45), ("case300", 25, 80)])
 def test_line_trips_across_a_grid(name, step, snr_db):
     if name != "ieee68":
