@@ -11,7 +11,6 @@ from hub.locate import METHODS, Location, NetworkModel
 from pilotbus.grid import Case, load_case
 from pilotbus.recordings import Recording, match_buses, read_recording
 from shared.errors import InputError
-from shared.signals import Signals
 
 
 def network_model(case: Case, *, impedance_error: float = 0.0, seed: int = 0) -> NetworkModel:
@@ -81,7 +80,9 @@ def locate(
             notes.append(f"{streams - recording.pmus} of {streams} streams match no bus and are left out.")
 
     signals, given = recording.signals(), recording.frame_at(at)
-    onset = _onset_near(signals, recording.rate, given, round(min(search * recording.rate, recording.frames)))
+    reach = round(min(search * recording.rate, recording.frames))
+    step = hub.first_step(signals, recording.rate, given - reach, given + reach) if reach else given
+    onset = given if step is None else step
     if onset == 0:
         raise InputError(f"{at:g} s is the recording's first frame, and locating needs frames before the event.")
     found = hub.locate(
@@ -95,7 +96,9 @@ def locate(
         before=before,
         after=after,
     )
-    if onset != given:
+    if step is None:
+        notes.append(f"No clear step lies within {search:g} s of {at:.14g} s, so there may be no event to locate.")
+    elif onset != given:
         notes.append(f"A step at {round(recording.time[onset], 4):.14g} s is taken as the onset.")
     return replace(found, note=" ".join([found.note, *notes]).strip())
 
@@ -114,8 +117,3 @@ def _check(recording: Recording, at: float, has_grid: bool, method: str, by: str
         problems.append(f"The search for the onset spans {search} s; give 0 or more.")
     if problems:
         raise InputError(*problems)
-
-
-def _onset_near(signals: Signals, rate: float, frame: int, reach: int) -> int:
-    found = hub.first_step(signals, rate, frame - reach, frame + reach) if reach else None
-    return frame if found is None else found

@@ -47,6 +47,11 @@ def test_a_rough_time_is_moved_to_the_step(recording, at):
     assert "step at 11 s" in found.note
 
 
+def test_a_time_without_a_step_is_noted(recording):
+    assert "No clear step" in locate(recording, 10.5).note
+    assert "No clear step" not in locate(recording, 10.5, search=0).note
+
+
 @pytest.mark.parametrize("search", [5, 1e308])
 def test_a_wide_search_and_a_window_beyond_the_recording(capture, case, search):
     signals = capture({"kind": "line_trip", "line": ("16", "17"), "at": 3.0}, frames=800)
