@@ -8,7 +8,7 @@ import numpy as np
 
 from pilotbus.grid import Case
 from pilotbus.runs import tiers
-from pilotbus.runs.wiring_warnings import idle_settings, shortfalls
+from pilotbus.runs.wiring_warnings import idle_links, idle_shape, shortfalls
 from pilotbus.scenario.faults import nearest
 from pilotbus.scenario.network import Node, NodeSettings
 from pilotbus.scenario.schema import Scenario
@@ -60,7 +60,8 @@ def wire(scenario: Scenario, pmus: list[str], streams: tuple[str, ...], case: Ca
             number[parent] = len(names)
             names.append(parent)
     parent_of = np.array([number[parents.get(name, HUB_NAME)] for name in names])
-    nodes = _settings_of(scenario, names, len(pmus), parent_of)
+    classes = _classes(scenario, len(pmus), parent_of)
+    nodes = _settings_of(scenario, names, classes)
 
     def column(key: str, unit: float = 1) -> np.ndarray:
         return np.array([-1 if node[key] is None else node[key] for node in nodes]) * unit
@@ -90,7 +91,11 @@ def wire(scenario: Scenario, pmus: list[str], streams: tuple[str, ...], case: Ca
     timing = settle_waits(Tree(*tree), reporting, relative, time("wait_ms"))
     topology = Topology(*tree, timing.waits, reporting)
     nodes.pop()
-    warnings = [*idle_settings(scenario, nodes), *shortfalls(topology, timing.needed, rate)]
+    warnings = [
+        *idle_links(scenario, nodes),
+        *idle_shape(scenario.topology, set(classes), has_areas=case is not None),
+        *shortfalls(topology, timing.needed, rate),
+    ]
     return Wiring(topology, offset, column("cost"), warnings)
 
 
@@ -147,18 +152,18 @@ def _tree_problems(nodes: tuple[Node, ...], parents: dict[str, str], buses: set[
     return problems
 
 
-def _settings_of(scenario: Scenario, names: list[str], pmus: int, parent: np.ndarray) -> list[dict[str, Any]]:
+def _classes(scenario: Scenario, pmus: int, parent: np.ndarray) -> list[str]:
+    """For each node, the table of [topology] that holds for it."""
+    over_pdcs, tiered = set(parent[pmus:].tolist()), scenario.topology.kind == "tiers"
+    return ["pmu"] * pmus + [
+        "regional" if pdc in over_pdcs or (tiered and parent[pdc] == HUB) else "substation"
+        for pdc in range(pmus, len(parent))
+    ]
+
+
+def _settings_of(scenario: Scenario, names: list[str], classes: list[str]) -> list[dict[str, Any]]:
     """Each node's keys: its own over its class's, over those of [network], over the defaults."""
-    settings = scenario.topology
     base = dict(NodeSettings()) | dict(scenario.network)
-    pmu, substation, regional = (
-        base | each.model_dump() for each in (settings.pmu, settings.substation, settings.regional)
-    )
-    own = {node.name: node.model_dump() for node in settings.node}
-    over_pdcs = set(parent[pmus:].tolist())
-    nodes = []
-    for node, name in enumerate(names):
-        is_regional = node in over_pdcs or (settings.kind == "tiers" and parent[node] == HUB)
-        of_class = pmu if node < pmus else regional if is_regional else substation
-        nodes.append(of_class | own[name] if name in own else of_class)
-    return nodes
+    usual = {name: base | getattr(scenario.topology, name).model_dump() for name in set(classes)}
+    own = {node.name: node.model_dump() for node in scenario.topology.node}
+    return [usual[kind] | own[name] if name in own else usual[kind] for name, kind in zip(names, classes, strict=True)]

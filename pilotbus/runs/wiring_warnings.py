@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from pilotbus.scenario.network import PRESETS, LinkSettings
+from pilotbus.scenario.network import PRESETS, LinkSettings, TopologySettings, WaitSettings
 from pilotbus.scenario.schema import Scenario
 from shared.clock import MILLISECOND
 from shared.network.topology import Topology, Upstream
@@ -13,7 +13,7 @@ from shared.phrases import some
 _MARKS_OF_A_PRESET = ("delay_ms", "jitter_ms", "capacity_kbps")
 
 
-def idle_settings(scenario: Scenario, nodes: list[dict[str, Any]]) -> list[str]:
+def idle_links(scenario: Scenario, nodes: list[dict[str, Any]]) -> list[str]:
     """Warnings of keys that others override wholly."""
     warnings, usual = [], LinkSettings()
     tables = {f"topology.{name}": table for name, table in scenario.topology if isinstance(table, LinkSettings)}
@@ -33,6 +33,25 @@ def idle_settings(scenario: Scenario, nodes: list[dict[str, Any]]) -> list[str]:
             f"{idle[0].replace('network', 'topology.pmu')}."
         )
     return warnings
+
+
+def idle_shape(settings: TopologySettings, classes: set[str], *, has_areas: bool) -> list[str]:
+    """Warnings of keys for parts that this topology lacks. It has nodes of those `classes`."""
+    warnings, usual = [], TopologySettings()
+    changed = [
+        key for key in ("group_by", "regions", "substation_size") if getattr(settings, key) != getattr(usual, key)
+    ]
+    if changed and settings.kind != "tiers":
+        warnings.append(f'A {settings.kind} does not use topology.{some(changed)}. Set topology.kind = "tiers".')
+    elif "regions" in changed and settings.group_by == "area" and has_areas:
+        warnings.append('The regions are the case\'s areas. For topology.regions, set topology.group_by = "graph".')
+    # A plan gives its wait to both classes of PDC, whichever of them there are.
+    excused = set(WaitSettings.model_fields) if len(classes) > 1 else set()
+    return warnings + [
+        f"This topology has no {name} PDC, so [topology.{name}] is not used."
+        for name in ("substation", "regional")
+        if name not in classes and getattr(settings, name).model_fields_set - excused
+    ]
 
 
 def shortfalls(topology: Topology, needed: np.ndarray, rate: float) -> list[str]:

@@ -29,3 +29,17 @@ def test_a_key_that_no_link_uses_is_warned_of():
     assert setup_of(keys | {"topology.kind": "tiers"}).warnings == ()
     (warning,) = setup_of(keys).warnings
     assert warning.startswith("No link uses network.delay_ms")
+
+
+@pytest.mark.parametrize(
+    ("keys", "words"),
+    [
+        ({"substation_size": 2}, "A star does not use topology.substation_size"),
+        ({"kind": "tiers", "regions": 2}, "group_by"),
+        ({"regional": {"wait_ms": 50}}, "no regional PDC"),
+        ({"kind": "tiers", "substation_size": 0, "substation": {"delay_ms": 5}}, "no substation PDC"),
+    ],
+)
+def test_keys_for_parts_that_a_topology_lacks_are_warned_of(keys, words):
+    (warning,) = setup_of({"topology": keys}).warnings
+    assert words in warning
