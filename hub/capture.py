@@ -1,12 +1,10 @@
 """Gathering every PMU's frames around an alarm, and locating the event from them."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from hub.dispatcher import MOST_REPEATS, Dispatcher
 from hub.journal import Alarm, Located
-from hub.locate import NetworkModel, estimate_onset, locate
+from hub.locate import Location, NetworkModel, estimate_onset, locate
 from hub.policy import Policy
 from hub.receiver import Intake, blank_zeros
 from shared.clock import NEVER, Clock, nanoseconds
@@ -65,7 +63,8 @@ class Capture:
             return min(max(self._latest, intake.time_of(self.last - 1)), self._deadline)
         return self._deadline
 
-    def finish(self, tape: Tape, network: NetworkModel | None, now: int) -> Located:
+    def finish(self, tape: Tape, network: NetworkModel | None, now: int) -> tuple[Located, NetworkModel | None]:
+        """The event's location, and the grid as it is afterwards."""
         policy, rate, names = self._policy, self._clock.rate, self._policy.training.names
         streamed = tape.read(self.first, self.last)
         values = np.where(self._have | self.asked, self._values, [streamed.magnitude, streamed.angle])
@@ -77,13 +76,14 @@ class Capture:
             signals, names, rate, onset, method=policy.locate, quantity=quantity, network=network,
             before=policy.before, after=policy.after,
         )  # fmt: skip
+        later = network and network.after(location)
         if localizer := policy.training.plugins.localizer:
             buses = [str(name) for name in localizer(signals, names, rate, onset)]
             if unknown := set(buses) - set(names):
                 raise InputError(f"The localizer plug-in returned {sorted(unknown)}. It must return names of PMUs.")
-            rankings = location.rankings | {"plugin": buses}
-            location = replace(location, method="plugin", buses=buses, rankings=rankings)
-        return Located(self.alarm.serial, now, self.first, self.first + onset, signals, received, location)
+            lines = [(buses[0], buses[1])] if network and network.joins(buses[:2]) else []
+            location = Location("plugin", buses, lines, location.rankings | {"plugin": buses}, missing=location.missing)
+        return Located(self.alarm.serial, now, self.first, self.first + onset, signals, received, location), later
 
     def _unheard(self) -> np.ndarray:
         return np.flatnonzero(self.asked & ~self._have.any(axis=0))

@@ -219,10 +219,9 @@ class Hub:
         capture.ask(self._dispatcher, self.now)
 
     def _locate(self, capture: Capture) -> None:
-        located = capture.finish(self._tape, self._network, self.now)
+        located, self._network = capture.finish(self._tape, self._network, self.now)
         self._captures.remove(capture)
         self._entries.append(located)
-        self._network = self._network and self._network.after(located.location)
         if not self._captures:
             self._refit_holds = self._lineup.model.method == "calibrated" and self._refit_from(located)
             self._enter(Phase.SETTLING, self._policy.settle)

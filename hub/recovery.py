@@ -7,7 +7,7 @@ import numpy as np
 from hub.model import Model, Selection, channels
 from hub.policy import Training
 from hub.training import greedy, paper
-from hub.training.batch import blank_spikes, prepare
+from hub.training.batch import LEAST_COVERAGE, blank_spikes, prepare
 from hub.training.regression import expected_error, interpolate, regress
 from shared.signals import Signals, wrap
 
@@ -35,7 +35,7 @@ def review(model: Model, signals: Signals, training: Training, *, after_event: b
             np.nansum(errors[:, rows] ** 2) <= _ERROR_MARGIN**2 * np.sum(~np.isnan(errors[:, rows]) * bars**2)
             for rows, bars in zip(_halves(model), np.nan_to_num(model.error_bar).reshape(2, -1), strict=True)
         )
-        return Review(moved, fits, True, {})
+        return Review(moved, fits and not _has_newcomers(model, signals), True, {})
 
     assert model.interpolant is not None
     batch, place = prepare(signals), model.interpolant.reference
@@ -106,6 +106,13 @@ def monitor_levels(model: Model, streamed: Signals, quantities: tuple[bool, bool
             )  # fmt: skip
             levels = np.fmax(levels, np.fmax.reduce(np.abs(error), axis=1) / max(chosen.threshold or 0, 1e-12))
     return levels
+
+
+def _has_newcomers(model: Model, signals: Signals) -> bool:
+    """Whether a PMU that missed all of training now reports well enough to be learned."""
+    unlearned = np.isnan(model.ambient.mean).reshape(2, -1).all(axis=0)
+    came = ~(np.isnan(signals.magnitude[:, unlearned]) & np.isnan(signals.angle[:, unlearned]))
+    return bool((came.mean(axis=0) >= LEAST_COVERAGE).any())
 
 
 def _monitors_quiet(model: Model, signals: Signals) -> bool:

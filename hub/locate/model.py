@@ -40,6 +40,11 @@ class NetworkModel:
     def line(self, branch: int) -> tuple[str, str]:
         return self.buses[self.ends[branch, 0]], self.buses[self.ends[branch, 1]]
 
+    def joins(self, buses: list[str]) -> bool:
+        """Whether these are the two ends of a branch."""
+        ends = sorted(self.index.get(bus, -1) for bus in buses)
+        return len(ends) == 2 and bool((np.sort(self.ends) == ends).all(axis=1).any())
+
     def after(self, location: Location) -> "NetworkModel":
         """The model without the branch that a confidently located event left open, or the machine that it tripped.
 

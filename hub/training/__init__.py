@@ -38,6 +38,7 @@ def train(signals: Signals, training: Training) -> Model:
             stride, bands = BY_EXCEPTION, rivals.bands_for(batch, training.share)
             signals, errors = _through_deadbands(signals, bands, training)
 
+    error_bar[np.isnan(batch.mean)] = np.nan
     streaming = batch.pmus if interpolant is None else len(interpolant.streaming)
     tested = batch.pmus if training.sentinels else streaming
     rate = training.rate / max(stride, 1)
@@ -87,8 +88,8 @@ def _misgivings(batch: Batch, training: Training, selections: dict[int, Selectio
     unheard = np.isnan(batch.mean).reshape(2, -1).all(axis=0)
     if unheard.any():
         notes.append(
-            "No frame came in time during training, so the hub has no estimate, and the errors leave out: "
-            f"{_named(training, unheard)}. Check their links and the waits."
+            "No frame came in time during training, so the hub has no estimate until it retrains, and the errors "
+            f"leave out: {_named(training, unheard)}. Check their links and the waits."
         )
     if (unfit := ~batch.eligible & ~unheard).any() and training.method in PILOT_METHODS:
         notes.append(f"Constant or mostly missing in training, and so never a pilot: {_named(training, unfit)}.")

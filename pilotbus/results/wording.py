@@ -99,9 +99,11 @@ def location_verdict(event: dict[str, Any], alarm: dict[str, Any]) -> str:
         return f"located at {hub_answer(alarm)} {after}"
     if event["exact"]:
         return f"located {'on the right line' if event['line'] else 'at the right bus'} {after}"
+    if alarm["candidates"] and alarm["candidates"][0]["element"] != "line":
+        return f"located wrongly, at {hub_answer(alarm)}, {after}"
     if event["line"] and not alarm["lines"]:
         return f"located at bus {alarm['buses'][0]} {after}"
-    if event["line"]:
+    if event["line"] or alarm["candidates"]:
         return f"located wrongly, on line {'-'.join(alarm['lines'][0])}, {after}"
     return f"located wrongly, at bus {alarm['buses'][0]}, {after}"
 

@@ -80,17 +80,13 @@ def _describe(event: Event | float) -> dict[str, Any]:
     return {"at": event.at, "kind": event.kind, "line": event.line and list(event.line), "bus": event.bus} | unanswered
 
 
-def _is_first(event: dict[str, Any], alarm: dict[str, Any]) -> bool:
-    """Whether the event's line is the alarm's first line, or its bus the first bus."""
-    first = (alarm["lines"] if event["line"] else [[bus] for bus in alarm["buses"]])[:1]
-    return [set(each) for each in first] == [set(event["line"] or [event["bus"]])]
-
-
 def _is_named(event: dict[str, Any], alarm: dict[str, Any]) -> bool:
     """Whether the event's place is the hub's best explanation of all."""
+    place = set(event["line"] or [event["bus"]])
     if candidates := alarm.get("candidates"):
-        return set(candidates[0]["buses"]) == set(event["line"] or [event["bus"]])
-    return _is_first(event, alarm)
+        return candidates[0]["element"] != "pmu" and set(candidates[0]["buses"]) == place
+    first = (alarm["lines"] if event["line"] else [[bus] for bus in alarm["buses"]])[:1]
+    return [set(each) for each in first] == [place]
 
 
 def _span(event: Event | float) -> float:
@@ -109,7 +105,7 @@ def _answer(setup: Setup, alarms: Alarms, alarm: Alarm, event: dict[str, Any], r
         answer["located_ms"] = (located_at - began) / MILLISECOND
         if place := event["line"] or (event["bus"] and [event["bus"]]):
             answer["within_five_buses"] = set(place) <= set(row["buses"][:5])
-            answer["exact"] = _is_first(event, row)
+            answer["exact"] = _is_named(event, row)
     return answer | {"breakdown": [{"part": part, "node": node, "ms": ns / MILLISECOND} for part, node, ns in parts]}
 
 

@@ -81,7 +81,7 @@ def make_policy(scenario: Scenario, wiring: Wiring, case: Case | None, rate: flo
     )
 
 
-def policy_warnings(scenario: Scenario) -> list[str]:
+def policy_warnings(scenario: Scenario, plugins: Plugins) -> list[str]:
     monitor, needed, warnings = scenario.monitor, scenario.capture.before + LOOK_BACK_S, []
     if scenario.pmu.buffer < needed:
         warnings.append(
@@ -91,6 +91,10 @@ def policy_warnings(scenario: Scenario) -> list[str]:
     if monitor.model and (idle := [key for key in _FIXED_BY_A_MODEL if getattr(monitor, key) != getattr(usual, key)]):
         keys = ", ".join(f"monitor.{key}" for key in idle)
         warnings.append(f"The saved model fixes who streams, and all limits. Only a retraining would use {keys}.")
+    if plugins.selector and monitor.method not in PILOT_METHODS:
+        warnings.append(f"The method {monitor.method} has no pilots, so the selector plug-in is not used.")
+    elif plugins.selector and monitor.model:
+        warnings.append("The saved model fixes who streams. Only a retraining would use the selector plug-in.")
     if any(failure.kind != "spike" for failure in scenario.failure):
         warnings.append("The baseline has no failures, so the frames that they keep off a link count as saved.")
     return warnings

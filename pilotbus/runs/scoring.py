@@ -18,12 +18,12 @@ class _Errors:
         self.samples, self.blind, self.estimated, self.covered, self.largest = np.zeros((5, pmus))
         self.squares = np.zeros((3, pmus))
 
-    def add(self, differences: list[np.ndarray], bar: np.ndarray, measured: np.ndarray) -> None:
+    def add(self, differences: list[np.ndarray], truth: np.ndarray, bar: np.ndarray, measured: np.ndarray) -> None:
         size = np.abs(differences[0])
         unknown = np.isnan(size)
         self.samples += len(size) - np.count_nonzero(unknown, axis=0)
         if unknown.any():
-            self.blind += np.count_nonzero(unknown & ~np.isnan(differences[1]), axis=0)
+            self.blind += np.count_nonzero(unknown & ~np.isnan(truth), axis=0)
         estimated = ~(unknown | measured) & (bar > 0)
         self.estimated += np.count_nonzero(estimated, axis=0)
         self.covered += np.count_nonzero(estimated & (size <= 2 * bar), axis=0)
@@ -57,8 +57,8 @@ class Scorer:
         self._frames += len(truth) * watching
         sums = self._watching if watching else self._recovering
         bars = block.error_bar.reshape(2, -1)
-        for errors, differences, bar in zip(sums, _differences(block, truth), bars, strict=True):
-            errors.add(differences, bar, block.measured)
+        for name, errors, differences, bar in zip(QUANTITIES, sums, _differences(block, truth), bars, strict=True):
+            errors.add(differences, getattr(truth, name), bar, block.measured)
 
     def summary(self) -> dict[str, Any]:
         summary: dict[str, Any] = {"frames": self._frames, "degraded_frames": self._degraded}
@@ -81,12 +81,12 @@ class Scorer:
         if (blind := max(errors.blind_share or 0 for errors in self._watching)) < _NOTABLY_BLIND:
             return []
         return [
-            f"For {100 * blind:.3g} % of the samples while watching, nothing came and the hub had no value. "
-            "The errors leave those out."
+            f"For {100 * blind:.3g} % of the samples while watching, the hub had no value. The errors leave those out."
         ]
 
     def by_pmu(self) -> dict[str, np.ndarray]:
-        return {
+        blind, samples = (sum(getattr(errors, key) for errors in self._watching) for key in ("blind", "samples"))
+        return {"blind_share": blind / np.maximum(blind + samples, 1)} | {
             f"{name}_rms": np.where(
                 errors.samples > 0, np.sqrt(errors.squares[0] / np.maximum(errors.samples, 1)), np.nan
             )

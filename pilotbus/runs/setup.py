@@ -164,7 +164,7 @@ def prepare(draft: Draft, *, recorded: Recorded | None = None, plugins: Plugins 
     )
     column = {name: index for index, name in enumerate(streams)}
     columns = np.array([column[name] for name in policy.training.names])
-    warnings = (*(case.warnings if case else ()), *wiring.warnings, *policy_warnings(scenario))
+    warnings = (*(case.warnings if case else ()), *wiring.warnings, *policy_warnings(scenario, policy.training.plugins))
     centre, origin = Centre(policy, clock, wiring.topology), _origin(scenario, recorded)
     setup = Setup(scenario, case, recorded, columns, wiring, site, centre, warnings, origin)
     return _with_saved_model(setup, *saved) if saved else setup

@@ -1,10 +1,14 @@
 """Figures that must not flatter a run."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
-from support import FAULT, SMALL, summary_of
+from support import FAULT, SMALL, setup_of, summary_of, tally_of
 
 import pilotbus
+from hub.locate import Candidate, locate
+from pilotbus.results.wording import location_verdict
 
 ONE_PDC = {"topology": {"kind": "tiers", "group_by": "graph", "regions": 1}}
 ALL = {"monitor": {"method": "all", "train": 22}, "event": []}
@@ -65,6 +69,46 @@ def test_a_replay_warns_of_a_model_from_the_same_recording(tmp_path):
     for recording in (one, other):
         warnings = pilotbus.replay(recording, "local", overrides={"monitor.model": tmp_path}).summary["warnings"]
         assert ("first 4 s of this very recording" in " ".join(warnings)) == (recording is one)
+
+
+def test_pmus_that_missed_training_count_as_blind_until_a_retraining():
+    keys = {"failure": [{"kind": "pmu", "name": "9", "at": 0, "duration": 23}], "event": [], "duration": 60}
+    tally = tally_of(keys)
+    streams = tally.tables()["streams"]
+    assert tally.summary()["reconstruction"]["magnitude"]["blind_share"] == pytest.approx(1 / 11, rel=0.01)
+    assert streams["blind_share"] == pytest.approx([float(name == "9") for name in streams["pmu"]], abs=0.01)
+    assert np.isnan(streams["angle_error_bar"]).tolist() == [name == "9" for name in streams["pmu"]]
+    rechecked = summary_of(keys | {"monitor.recertify_every": 3})
+    assert rechecked["trainings"] == 2
+    assert rechecked["reconstruction"]["magnitude"]["blind_share"] < 0.6 / 11
+
+
+@pytest.mark.parametrize(("named", "lines"), [(["8", "7"], [["8", "7"]]), (["9", "10"], [["9", "10"]]), (["7"], [])])
+def test_a_localizer_is_judged_by_its_own_answer(named, lines):
+    summary = pilotbus.run(SMALL, "local", plugins=pilotbus.Plugins(localizer=lambda *_: named)).summary
+    (alarm,) = summary["alarms"]
+    assert (alarm["lines"], alarm["candidates"], alarm["confidence"]) == (lines, [], None)
+    assert summary["events"][0]["exact"] == (named == ["8", "7"])
+    assert set(alarm["rankings"]["network"][:2]) == {"7", "8"}
+
+
+def test_the_right_line_behind_a_likelier_wrong_answer_is_not_exact(monkeypatch):
+    def misled(*given, **options):
+        found = locate(*given, **options)
+        return replace(found, candidates=[Candidate("pmu", ("7",), 1.0, 1.0), *found.candidates])
+
+    monkeypatch.setattr("hub.capture.locate", misled)
+    result = pilotbus.run(SMALL, "local")
+    assert result.summary["alarms"][0]["lines"][0] == ["7", "8"]
+    assert not result.summary["events"][0]["exact"]
+    assert "wrongly, at bad data" in location_verdict(result.summary["events"][0], result.summary["alarms"][0])
+    scores = pilotbus.campaign(SMALL, "local", kinds="three_phase", limit=1).summary["kinds"]["three_phase"]
+    assert (scores["detected"], scores["end_to_end"]["exact_line"]) == (1, 0)
+
+
+def test_an_unused_selector_is_warned_of():
+    warnings = setup_of({"monitor": {"method": "all", "train": 22}}, plugins=pilotbus.Plugins(selector=print)).warnings
+    assert "selector plug-in is not used" in warnings[0]
 
 
 def test_without_slow_limits_the_grid_counts_as_calm_after_settling():

@@ -15,7 +15,7 @@ COUNTS = tuple(range(2, 11))
 class Placed:
     """`hits` says for each method, and each K of `COUNTS`, whether its K buses hold the whole place.
 
-    `first` is the line or bus that the scenario's own method names first, and `exact` whether that is the place.
+    `first` is the scenario's own method's best explanation, and `exact` whether that is the place.
     """
 
     hits: dict[str, list[bool]]
@@ -53,6 +53,9 @@ def place_event(
     found = found or answer(policy.locate)
     ranked = {"network": (found if policy.locate == "network" else answer("network")).rankings.get("network", [])}
     first = list(found.lines[0]) if len(place) == 2 and found.lines else found.buses[: len(place)]
+    if found.candidates:
+        best = found.candidates[0]
+        first = [f"bad data at PMU {best.buses[0]}"] if best.element == "pmu" else list(best.buses)
     if localizer := training.plugins.localizer:
         ranked["plugin"] = [str(name) for name in localizer(signals, training.names, training.rate, onset)]
         first = ranked["plugin"][: len(place)]
