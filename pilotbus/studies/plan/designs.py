@@ -10,6 +10,8 @@ import numpy as np
 from pilotbus.runs.setup import Setup, prepare
 from pilotbus.scenario.loading import Draft
 from pilotbus.scenario.monitor import SIZE_KEYS
+from pilotbus.scenario.network import Node, WaitSettings
+from pilotbus.scenario.node_table import with_node_table
 from pilotbus.scenario.schema import Scenario
 from pilotbus.studies.plan.problem import Problem
 from pilotbus.studies.plan.schema import Wait
@@ -57,7 +59,14 @@ class Design:
         drafted = problem.draft(self.topology, changes)
         if drafted.problems:
             raise InputError(*(f"search: {each}" for each in drafted.problems))
-        return drafted.scenario
+        return drafted.scenario if self.pdc_wait_ms is None else _without_own_waits(drafted.scenario)
+
+
+def _without_own_waits(scenario: Scenario) -> Scenario:
+    """A node's own wait would outrank the one that the design gives its class."""
+    scenario = with_node_table(scenario)
+    nodes = tuple(Node(**node.model_dump(exclude=set(WaitSettings.model_fields))) for node in scenario.topology.node)
+    return scenario.model_copy(update={"topology": scenario.topology.model_copy(update={"node": nodes})})
 
 
 def first_designs(problem: Problem) -> list[Design]:

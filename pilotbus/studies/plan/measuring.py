@@ -32,6 +32,7 @@ _KEPT_SEEDS = 4
 _SPREAD_S = 0.5
 _DEAD_BEFORE_S = 0.1
 _DIES_AFTER_S = 2.0
+_MOSTLY = 0.5
 
 
 @dataclass(frozen=True)
@@ -74,7 +75,7 @@ def measure(recorded: Recorded | None, job: Job) -> Measured:
         if tally.model is None or summary["bandwidth"]["steady_kbps"] is None:
             raise RunError("The hub never watched: training or an alarm took up the whole run. Raise duration.")
         tables = tally.tables()
-        _require_every_stream(tables["streams"])
+        _require_every_stream(tables["streams"], recorded=recorded is not None)
         played = list(_play(job, tally.model)) if job.events and not recorded else []
     ran = [each for each in played if each is not None]
     return Measured(
@@ -90,6 +91,12 @@ def measure(recorded: Recorded | None, job: Job) -> Measured:
     )
 
 
+def lasting_failures(scenario: Scenario) -> list[Failure]:
+    """Those still in force at the run's end."""
+    outages = [each for each in scenario.failure if each.kind != "spike"]
+    return [each for each in outages if each.at + (each.duration or math.inf) >= scenario.duration]
+
+
 def forget_signals() -> None:
     _kept_run.cache_clear()
     _kept_trials.cache_clear()
@@ -103,11 +110,18 @@ def _death(pmu: str | None, at: float) -> tuple[Failure, ...]:
     return () if pmu is None else (Failure(kind="pmu", name=pmu, at=at),)
 
 
-def _require_every_stream(streams: dict[str, Any]) -> None:
-    """A PMU whose frames all come late is never learned, and so in no error: a short wait must not win by that."""
-    unknown = np.isnan(streams["magnitude_rms"]) & np.isnan(streams["angle_rms"]) & (streams["late"] > 0)
-    if names := [streams["pmu"][pmu] for pmu in np.flatnonzero(unknown)]:
-        raise RunError(f"The hub has no estimate of PMU {some(names, 5)}, whose frames come late. Lengthen the waits.")
+def _require_every_stream(streams: dict[str, Any], *, recorded: bool) -> None:
+    """A PMU that misses training is never learned, and so in no error: a design must not win by that.
+
+    A recording's own gaps are the same for all designs.
+    """
+    blind, late = streams["blind_share"] > _MOSTLY, streams["late"] > 0
+    for shut_out, cause in (
+        (blind & late, "whose frames come late. Lengthen the waits."),
+        (blind & (not recorded), "from which too little comes. Check its link and the failures."),
+    ):
+        if names := [streams["pmu"][pmu] for pmu in np.flatnonzero(shut_out)]:
+            raise RunError(f"The hub has no estimate of PMU {some(names, 5)}, {cause}")
 
 
 def _figures(setup: Setup, summary: dict[str, Any], links: dict[str, Any]) -> dict[str, Any]:
@@ -145,10 +159,12 @@ def _kept_run(grid: GridSettings, events: tuple[Event, ...], seed: int, frames: 
 def _play(job: Job, model: Model) -> Iterator[tuple[float | None, int] | None]:
     """For each drawn event its latency and the alarms before it, or None if the grid lost synchronism.
 
-    A lost PMU dies just before the event, which then finds the hub still waiting for it.
+    A lost PMU dies just before the event, which then finds the hub still waiting for it. What the scenario leaves
+    broken is broken from the start.
     """
     grid = job.scenario.grid
-    deaths = _death(job.lost, LEAD_S - _DEAD_BEFORE_S)
+    broken = [each.model_copy(update={"at": 0.0, "duration": None}) for each in lasting_failures(job.scenario)]
+    deaths = (*broken, *_death(job.lost, LEAD_S - _DEAD_BEFORE_S))
     duration = max(job.scenario.duration, LEAD_S)
     watching = _prepare(job.scenario, None, failure=deaths, event=(), duration=duration).with_model(model)
     trials = _draw(grid, job.kinds, job.events, job.scenario.seed)

@@ -8,8 +8,10 @@ from pilotbus.scenario.files import to_toml
 from pilotbus.scenario.node_table import with_node_table
 from pilotbus.studies.plan import judging
 from pilotbus.studies.plan.judging import Evidence
+from pilotbus.studies.plan.measuring import lasting_failures
 from pilotbus.studies.plan.problem import Problem
 from pilotbus.studies.plan.search import Candidate, Search
+from shared.phrases import some
 
 Row = dict[str, Any]
 _EVENTS_FOR_A_P99 = 100
@@ -128,6 +130,16 @@ def _warnings(problem: Problem, search: Search, chosen: Candidate | None) -> lis
             f"{len(failed)} of {len(search.candidates)} designs could not run. The first, {first}: "
             f"{failed[0].searched.failure}"
         )
+    if len({frozenset(setup.names) for setup in (problem.default, *problem.topologies.values())}) > 1:
+        counts = some(f"{name} {len(setup.names):,}" for name, setup in problem.topologies.items())
+        warnings.append(
+            f"The candidates do not all have the default's {len(problem.default.names):,} PMUs: {counts}. A design's "
+            "error covers only its own PMUs, so one with fewer can win by watching less of the grid."
+        )
+    scenarios = [setup.scenario for setup in problem.topologies.values()]
+    draws = not problem.recorded and (problem.file.search.events or problem.file.confirm.events)
+    if draws and any(len(lasting_failures(scenario)) < len(scenario.failure) for scenario in scenarios):
+        warnings.append("The drawn events meet only those failures that last to the run's end, and not the others.")
     if problem.recorded:
         warnings.append(
             "Fresh seeds change the network's jitter and loss but not the recording, so the error is confirmed on the "
