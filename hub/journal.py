@@ -78,9 +78,8 @@ class Replaced:
 class Reconstructed:
     """The hub's output from frame `first` on. `measured` marks the samples that arrived, frames by PMUs.
 
-    For each frame: `levels` is the tripwire against a threshold of 1, `degraded` says that a sample was owed and
-    missing, and `shift` is the angle that all have in common. `mean` (of the training), `latest_mean`
-    (after any refit) and `error_bar` are over channels.
+    For each frame: `levels` is the tripwire against a threshold of 1, and `degraded` says that a sample was owed and
+    missing. `mean` (of the training), `latest_mean` (after any refit) and `error_bar` are over channels.
     """
 
     first: int
@@ -89,7 +88,6 @@ class Reconstructed:
     measured: np.ndarray
     levels: np.ndarray
     degraded: np.ndarray
-    shift: np.ndarray
     mean: np.ndarray
     latest_mean: np.ndarray
     error_bar: np.ndarray
@@ -99,7 +97,7 @@ class Reconstructed:
         return self._part(self.first, slice(frame - self.first)), self._part(frame, slice(frame - self.first, None))
 
     def _part(self, first: int, rows: slice) -> "Reconstructed":
-        by_frame = {name: getattr(self, name)[rows] for name in ("signals", "measured", "levels", "degraded", "shift")}
+        by_frame = {name: getattr(self, name)[rows] for name in ("signals", "measured", "levels", "degraded")}
         return replace(self, first=first, **by_frame)
 
 

@@ -88,12 +88,12 @@ class Interpolant:
         deviation, shift = self.deviations(streamed)
         return self.level[rows] + deviation @ self.weights[rows].T, shift
 
-    def reconstruct(self, streamed: Signals) -> tuple[Signals, np.ndarray]:
-        """Every PMU's signals, NaN where nothing came at all; and the angle that all have in common."""
+    def reconstruct(self, streamed: Signals) -> Signals:
+        """Every PMU's signals, NaN where nothing came at all."""
         values, shift = self.estimate(streamed)
         values[np.isnan(streamed.magnitude).all(axis=1) & np.isnan(streamed.angle).all(axis=1)] = np.nan
         magnitude, angle = np.hsplit(values, 2)
-        return Signals(magnitude, wrap(angle + shift[:, None])), shift
+        return Signals(magnitude, wrap(angle + shift[:, None]))
 
     def surprise(self, streamed: Signals) -> float:
         """How far the streaming channels stray from what the others say of them, in standard deviations."""

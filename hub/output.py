@@ -15,20 +15,18 @@ def reconstruct(intake: Intake, model: Model | None, tape: Tape, phase: Phase, l
     degraded = (intake.due & ~measured).any(axis=1)
     if model is None:
         unknown = np.full(2 * tape.width, np.nan)
-        return Reconstructed(intake.first, phase, arrived, measured, levels, degraded, 0 * levels, *[unknown] * 3)
+        return Reconstructed(intake.first, phase, arrived, measured, levels, degraded, *[unknown] * 3)
 
     if model.interpolant is None:
         estimate = _held(intake, model.stride, tape)
-        turned = np.exp(1j * (estimate.angle - model.ambient.mean[tape.width :]))
-        shift = np.angle(np.nansum(turned, axis=1))
     else:
-        estimate, shift = model.interpolant.reconstruct(arrived[:, model.streaming])
+        estimate = model.interpolant.reconstruct(arrived[:, model.streaming])
     magnitude, angle = estimate.magnitude.astype(np.float32), estimate.angle.astype(np.float32)
     np.copyto(magnitude, arrived.magnitude, where=~np.isnan(arrived.magnitude))
     np.copyto(angle, arrived.angle, where=~np.isnan(arrived.angle))
     signals, mean = Signals(magnitude, angle), model.ambient.mean
     latest = model.interpolant.centre if model.interpolant else mean
-    return Reconstructed(intake.first, phase, signals, measured, levels, degraded, shift, mean, latest, model.error_bar)
+    return Reconstructed(intake.first, phase, signals, measured, levels, degraded, mean, latest, model.error_bar)
 
 
 def held_from(tape: Tape, signals: Signals, frames: int = 1) -> Signals:

@@ -35,7 +35,8 @@ def review(model: Model, signals: Signals, training: Training, *, after_event: b
             np.nansum(errors[:, rows] ** 2) <= _ERROR_MARGIN**2 * np.sum(~np.isnan(errors[:, rows]) * bars**2)
             for rows, bars in zip(_halves(model), np.nan_to_num(model.error_bar).reshape(2, -1), strict=True)
         )
-        return Review(moved, fits and not _has_newcomers(model, signals), True, {})
+        # Retraining suspends the slow test, so a newcomer waits until no event is unfolding.
+        return Review(moved, fits and (after_event or not _has_newcomers(model, signals)), True, {})
 
     assert model.interpolant is not None
     batch, place = prepare(signals), model.interpolant.reference
@@ -144,7 +145,7 @@ def _centred(model: Model, mean: np.ndarray) -> Model:
 def _errors(model: Model, signals: Signals) -> np.ndarray:
     """Frames by channels: what was measured less what is reconstructed."""
     assert model.interpolant is not None
-    estimate = model.interpolant.reconstruct(signals[:, model.streaming])[0]
+    estimate = model.interpolant.reconstruct(signals[:, model.streaming])
     return np.hstack([signals.magnitude - estimate.magnitude, wrap(signals.angle - estimate.angle)])
 
 

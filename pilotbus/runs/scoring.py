@@ -99,5 +99,12 @@ def _differences(block: Reconstructed, truth: Signals) -> Iterator[list[np.ndarr
     means = [mean.reshape(2, -1) for mean in (block.mean, block.latest_mean)]
     magnitude, angle = truth.magnitude.astype(float), truth.angle.astype(float)
     yield [block.signals.magnitude - magnitude, *(mean[0] - magnitude for mean in means)]
-    unturned = angle - block.shift[:, None]
-    yield [wrap(block.signals.angle - angle), *(wrap(mean[1] - unturned) for mean in means)]
+    yield [wrap(block.signals.angle - angle), *(_without_drift(mean[1] - angle) for mean in means)]
+
+
+def _without_drift(angles: np.ndarray) -> np.ndarray:
+    """Each frame's angles about their mean over the PMUs."""
+    missing = np.isnan(angles)
+    angles = wrap(angles - angles[np.arange(len(angles)), missing.argmin(axis=1), None])
+    angles -= (np.sum(angles, axis=1, where=~missing) / np.maximum((~missing).sum(axis=1), 1))[:, None]
+    return angles

@@ -43,7 +43,7 @@ def test_the_papers_method_is_the_papers(quantity):
     bound = np.linalg.norm(np.linalg.inv(vectors[order[:5], :5]), 2) * values[5]
     assert (chosen.bound, chosen.threshold) == pytest.approx((bound, 0.01 * bound), rel=1e-4)
     weights = data @ np.linalg.pinv(data[order[:5]])
-    rebuilt = model.interpolant.reconstruct(signals[2000:, model.streaming])[0]
+    rebuilt = model.interpolant.reconstruct(signals[2000:, model.streaming])
     np.testing.assert_allclose(getattr(rebuilt, quantity).T, weights @ later[order[:5]], atol=1e-6)
 
 
@@ -120,8 +120,8 @@ def test_filling_in_a_missing_pilot_equals_fitting_without_it():
     model, later = trained(), measured()[2000:2100]
     streamed = later[:, model.streaming]
     streamed.magnitude[:, 0] = streamed.angle[:, 0] = np.nan
-    filled = model.interpolant.reconstruct(streamed)[0]
-    refitted = interpolate(model.ambient, model.streaming[1:]).reconstruct(later[:, model.streaming[1:]])[0]
+    filled = model.interpolant.reconstruct(streamed)
+    refitted = interpolate(model.ambient, model.streaming[1:]).reconstruct(later[:, model.streaming[1:]])
     np.testing.assert_allclose(filled.magnitude, refitted.magnitude, atol=1e-6)
     np.testing.assert_allclose(filled.angle, refitted.angle, atol=5e-6)
 
@@ -133,7 +133,7 @@ def test_angles_that_drift_together_and_wrap_change_nothing(keys):
         turned = np.angle(np.exp(1j * (signals.angle + speed * np.arange(4000)[:, None]))).astype(np.float32)
         signals = replace(signals, angle=turned)
         model = trained(keys, signals[:2000])
-        rebuilt = model.interpolant.reconstruct(signals[2000:, model.streaming])[0]
+        rebuilt = model.interpolant.reconstruct(signals[2000:, model.streaming])
         return np.sqrt(np.mean(np.angle(np.exp(1j * (rebuilt.angle - turned[2000:]))) ** 2))
 
     assert errors(0.05) == pytest.approx(errors(0.002), rel=0.05)
