@@ -83,6 +83,12 @@ def links(setup: Setup, ledger: Ledger, frames: int) -> dict[str, Any]:
     }
 
 
+def upkeep_kbps(setup: Setup, links: dict[str, Any]) -> np.ndarray:
+    """For each link, the checks and retrainings of the model, averaged over the time after the first training."""
+    after_training = setup.scenario.duration - setup.scenario.monitor.train
+    return (links["recertification_bytes"] + links["retraining_bytes"]) * KBIT_A_BYTE / after_training
+
+
 def over_time(setup: Setup, ledger: Ledger, frames: int) -> dict[str, np.ndarray]:
     """Kilobits a second on all links together, by purpose, in bins that begin at `time`."""
     width = setup.site.medium.load_bin

@@ -76,6 +76,15 @@ def test_the_lower_rate_is_fitted_to_the_bytes_behind_pdcs():
     assert rival["relative_bytes"] == pytest.approx(1, abs=0.1)
 
 
+def test_checks_of_the_model_count_among_the_bytes():
+    keys = {"monitor.recertify_every": 4, "monitor.pilots": 2}
+    summary = pilotbus.compare(SMALL, "local", methods="decimate", overrides=keys, **BRIEF | {"watch": 20}).summary
+    own, rival = summary["methods"].values()
+    assert rival["steady_kbps"] == pytest.approx(own["steady_kbps"] + own["upkeep_kbps"], rel=0.25)
+    assert rival["steady_kbps"] > 2 * own["steady_kbps"]
+    assert "called on all PMUs" in summary["warnings"][0]
+
+
 def test_unequal_bytes_are_warned_of():
     summary = pilotbus.compare(SMALL, "local", methods="decimate", budget=0.75, **BRIEF | {"limit": 1}).summary
     assert abs(summary["methods"]["decimate"]["relative_bytes"] - 1) > 0.1

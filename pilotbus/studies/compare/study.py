@@ -62,7 +62,7 @@ def compare(
     overwrite: bool = False,
     on_progress: OnProgress | None = None,
 ) -> Result:
-    """Compare the calibrated method with its rivals at equal steady bytes, on error, detection and latency.
+    """Compare the calibrated method with its rivals at equal bytes, on error, detection and latency.
 
     Parameters
     ----------
@@ -175,7 +175,7 @@ def _fit_budget(name: str, found: _Findings, prepare: Callable[[Mapping[str, Any
 
     The two differ behind PDCs, which add headers of their own, and where bands send more or less than in training.
     """
-    aim, best = found.muted[REFERENCE].steady_kbps, found.muted[name].steady_kbps
+    aim, best = found.muted[REFERENCE].kbps, found.muted[name].kbps
     share, sent = found.setups[name].centre.policy.training.share, best
     for _ in range(_FITTING_TRIES):
         if not (aim and best and sent) or abs(best / aim - 1) <= _CLOSE_BYTES:
@@ -183,7 +183,7 @@ def _fit_budget(name: str, found: _Findings, prepare: Callable[[Mapping[str, Any
         share = min(1.0, share * aim / sent)
         setup = prepare(contenders.rival_keys(name, share))
         muted = run_muted(setup, frames)
-        if (sent := muted.steady_kbps) and abs(sent - aim) < abs(best - aim):
+        if (sent := muted.kbps) and abs(sent - aim) < abs(best - aim):
             best, armed = sent, run_armed(setup)
             found.setups[name], found.muted[name], found.armed[name] = setup, muted, armed
 
@@ -251,6 +251,7 @@ def _gather(first: Setup, found: _Findings, design: Design, allowed: int) -> tup
         "failed": failed,
         "warnings": [
             *(f"{verdict.NAMES[name].capitalize()} is left out. {reason}" for name, reason in left_out.items()),
+            *verdict.upkeep(methods),
             *verdict.unequal_bytes(methods),
             *verdict.attributed({name: found.armed[name].summary["warnings"] for name in names}),
             *scores.failure_warnings(failed, len(played)),
@@ -261,14 +262,15 @@ def _gather(first: Setup, found: _Findings, design: Design, allowed: int) -> tup
 
 def _figures(name: str, found: _Findings, frames: Any, design: Design, played: list[Played]) -> dict[str, Any]:
     setup, run, muted = found.setups[name], found.armed[name].summary, found.muted[name]
-    steady, usual = (found.muted[each].steady_kbps for each in (name, REFERENCE))
+    sent, usual = (found.muted[each].kbps for each in (name, REFERENCE))
     figures = {
         "setting": contenders.setting_of(found.armed[name].model),
         "locator": setup.centre.policy.locate,
         "streaming": run["streaming"],
-        "steady_kbps": steady,
+        "steady_kbps": muted.steady_kbps,
+        "upkeep_kbps": muted.upkeep_kbps,
         "steady_saving": muted.summary["bandwidth"]["steady_saving"],
-        "relative_bytes": steady / usual if steady is not None and usual else None,
+        "relative_bytes": sent / usual if sent is not None and usual else None,
         "saving": run["bandwidth"]["saving"],
         "error": muted.errors.over(frames),
     }

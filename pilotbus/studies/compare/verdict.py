@@ -19,7 +19,7 @@ NAMES = {
     "all": "all streaming",
 }
 EQUAL_BYTES = 0.1
-"""Methods whose steady bytes differ by less than this share count as equal."""
+"""Methods whose bytes differ by less than this share count as equal."""
 
 _CLEAR_MARGIN = 0.02
 _FORMS = {
@@ -78,7 +78,7 @@ def paragraphs(summary: dict[str, Any]) -> Iterator[tuple[str, str]]:
             rest = f" It loses on {lost}." if lost else ""
             yield "Rival wins", f"{NAMES[name].capitalize()}{price} beats the calibrated method on {won}.{rest}"
     if not beaten and summary["complete"] and any(name != REFERENCE for name in summary["methods"]):
-        yield "Verdict", "At equal bytes, no rival beats the calibrated method on any figure here."
+        yield "Verdict", "At equal bytes, no rival beats the calibrated method on RMS error, detection or latency."
 
 
 def tables(summary: dict[str, Any]) -> Iterator[Table]:
@@ -107,10 +107,20 @@ def tables(summary: dict[str, Any]) -> Iterator[Table]:
     ]  # fmt: skip
 
 
+def upkeep(methods: dict[str, dict[str, Any]]) -> list[str]:
+    return [
+        f"{NAMES[name].capitalize()}: with no alarm, the hub called on all PMUs to check or retrain its model, for "
+        f"{figures['upkeep_kbps']:,.1f} kbit/s on average. That counts among its bytes"
+        + (", and the lower rate and deadband may send as much." if name == REFERENCE else ".")
+        for name, figures in methods.items()
+        if figures["upkeep_kbps"]
+    ]
+
+
 def unequal_bytes(methods: dict[str, dict[str, Any]]) -> list[str]:
     return [
         f"{NAMES[name].capitalize()} used {number(figures['relative_bytes'], '.2f')} times the calibrated method's "
-        "steady bytes, so weigh its figures accordingly."
+        "bytes, so weigh its figures accordingly."
         for name, figures in methods.items()
         if name != "all" and figures["relative_bytes"] is not None and not _is_equal(figures)
     ]

@@ -9,6 +9,7 @@ import numpy as np
 from hub.journal import Phase, Reconstructed
 from hub.model import Model
 from hub.policy import Plugins
+from pilotbus.runs.bandwidth import upkeep_kbps
 from pilotbus.runs.driving import run_locally
 from pilotbus.runs.setup import Setup
 from pilotbus.runs.tally import Observer
@@ -59,10 +60,16 @@ class Muted:
 
     errors: FrameErrors
     summary: dict[str, Any]
+    upkeep_kbps: float
 
     @property
     def steady_kbps(self) -> float | None:
         return self.summary["bandwidth"]["steady_kbps"]
+
+    @property
+    def kbps(self) -> float | None:
+        """With the upkeep: a method that keeps calling on all PMUs to mend its model is not cheap."""
+        return None if self.steady_kbps is None else self.steady_kbps + self.upkeep_kbps
 
 
 def run_armed(setup: Setup) -> Armed:
@@ -76,7 +83,9 @@ def run_muted(setup: Setup, frames: int) -> Muted:
     policy, errors = setup.centre.policy, FrameErrors(frames)
     training = replace(policy.training, sentinels=False, plugins=Plugins(detector=_never))
     muted = replace(setup, centre=replace(setup.centre, policy=replace(policy, training=training)))
-    return Muted(errors, run_locally(muted.for_events([], setup.scenario.seed, frames), None, errors).summary())
+    muted = muted.for_events([], setup.scenario.seed, frames)
+    tally = run_locally(muted, None, errors)
+    return Muted(errors, tally.summary(), float(upkeep_kbps(muted, tally.tables()["links"]).sum()))
 
 
 def common_frames(runs: Sequence[Muted]) -> np.ndarray:

@@ -11,7 +11,7 @@ from threadpoolctl import threadpool_limits
 
 from hub.model import Model
 from pilotbus.grid import Simulation, load_case, simulate_each
-from pilotbus.runs.bandwidth import KBIT_A_BYTE
+from pilotbus.runs.bandwidth import upkeep_kbps
 from pilotbus.runs.driving import chunk_frames, run_locally
 from pilotbus.runs.setup import Playback, Recorded, Setup, Source, prepare
 from pilotbus.scenario.grid import Event, GridSettings
@@ -127,8 +127,7 @@ def _require_every_stream(streams: dict[str, Any], *, recorded: bool) -> None:
 def _figures(setup: Setup, summary: dict[str, Any], links: dict[str, Any]) -> dict[str, Any]:
     bandwidth, errors = summary["bandwidth"], summary["reconstruction"]
     # A design that saves while watching but keeps calling on all PMUs to mend its model is not cheap.
-    after_training = setup.scenario.duration - setup.scenario.monitor.train
-    upkeep = (links["recertification_bytes"] + links["retraining_bytes"]) * KBIT_A_BYTE / after_training
+    upkeep = upkeep_kbps(setup, links)
     return {
         "cost": float((links["steady_kbps"] + upkeep) @ setup.wiring.cost),
         "upkeep_kbps": float(upkeep.sum()),
