@@ -59,7 +59,7 @@ def interpolate(ambient: Ambient, streaming: np.ndarray) -> Interpolant:
 
 
 def expected_error(ambient: Ambient, interpolant: Interpolant) -> np.ndarray:
-    """The standard deviation of each channel's error on data like the training's."""
+    """The standard deviation of each channel's error on data like the training's; 0 for one that was never seen."""
     weights, inputs, pmus = interpolant.weights.copy(), interpolant.inputs, len(ambient.eligible)
     if interpolant.reference is not None:
         count = len(interpolant.streaming)
@@ -67,4 +67,4 @@ def expected_error(ambient: Ambient, interpolant: Interpolant) -> np.ndarray:
     shared = ((ambient.factor - weights @ ambient.factor[inputs]) ** 2).sum(axis=1)
     variance = shared + ambient.noise + weights**2 @ ambient.noise[inputs]
     variance[inputs] -= 2 * weights[inputs, np.arange(len(inputs))] * ambient.noise[inputs]
-    return np.sqrt(np.maximum(variance, 0))
+    return np.sqrt(np.maximum(variance, 0)) * ~np.isnan(ambient.mean)

@@ -113,13 +113,6 @@ def test_the_yardsticks_do_not_depend_on_who_streams():
     assert held == pytest.approx([held[0]] * 4, rel=0.01)
 
 
-def test_an_event_alone_does_not_start_a_retraining_for_a_newcomer():
-    assert (
-        summary_of({"failure": [{"kind": "pmu", "name": "9", "at": 0, "duration": 23}]})["reviews"][0]["outcome"]
-        == "refitted"
-    )
-
-
 def test_an_unused_selector_is_warned_of():
     warnings = setup_of({"monitor": {"method": "all", "train": 22}}, plugins=pilotbus.Plugins(selector=print)).warnings
     assert "selector plug-in is not used" in warnings[0]

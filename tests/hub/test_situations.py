@@ -120,6 +120,12 @@ def test_regional_pdc_dies_and_its_pilots_are_replaced_elsewhere():
     assert_all_found(summary)
 
 
+def test_a_pmu_that_missed_training_starts_no_retraining_during_an_event():
+    trip = {"kind": "line_trip", "line": [4, 14], "at": 50.0}
+    summary = run(failure=[{"kind": "pmu", "name": "2", "at": 0, "duration": 41}], event=[trip])
+    assert [review["outcome"] for review in summary["reviews"]] == ["refitted"]
+
+
 def test_lost_commands_are_repeated():
     tally = tally_of({"network.loss": 0.3}, BASE)
     summary, streams = tally.summary(), tally.tables()["streams"]
