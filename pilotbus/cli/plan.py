@@ -90,8 +90,10 @@ def _describe(summary: dict[str, Any], folder: Path | None) -> Iterator[str]:
     if count > _MOST_ROWS:
         front = [front[round(row * (count - 1) / (_MOST_ROWS - 1))] for row in range(_MOST_ROWS)]
     which = f"{len(front)} of the {count}" if count > len(front) else "The"
-    yield labelled("Front", f"{which} designs that no other beats, on the search's seed:")
-    yield from ["", *table(*wording.design_table(summary, front)), ""]
+    chosen = [row["design"] for row in summary["designs"] if row["status"] == "chosen" and row["design"] not in front]
+    also = ", and last the chosen one" * bool(chosen)
+    yield labelled("Front", f"{which} designs that no other beats{also}, on the search's seed:")
+    yield from ["", *table(*wording.design_table(summary, [*front, *chosen])), ""]
     yield from (labelled("Rejected", line) for line in wording.rejections(summary))
     yield labelled("Answer", wording.answer(summary))
     if summary["met"]:

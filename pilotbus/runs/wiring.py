@@ -23,12 +23,13 @@ _MIN_RETRANSMIT_MS = 200
 
 @dataclass(frozen=True)
 class Wiring:
-    """`clock_offset` (seconds) is over PMUs, and `cost` over nodes."""
+    """`clock_offset` (seconds) is over PMUs, and `cost` over nodes. `idle` are the `warnings` of unused keys."""
 
     topology: Topology
     clock_offset: np.ndarray
     cost: np.ndarray
     warnings: list[str]
+    idle: list[str]
 
 
 def choose_pmus(scenario: Scenario, streams: tuple[str, ...]) -> list[str]:
@@ -91,12 +92,8 @@ def wire(scenario: Scenario, pmus: list[str], streams: tuple[str, ...], case: Ca
     timing = settle_waits(Tree(*tree), reporting, relative, time("wait_ms"))
     topology = Topology(*tree, timing.waits, reporting)
     nodes.pop()
-    warnings = [
-        *idle_links(scenario, nodes),
-        *idle_shape(scenario.topology, set(classes), has_areas=case is not None),
-        *shortfalls(topology, timing.needed, rate),
-    ]
-    return Wiring(topology, offset, column("cost"), warnings)
+    idle = idle_links(scenario, nodes) + idle_shape(scenario.topology, set(classes), has_areas=case is not None)
+    return Wiring(topology, offset, column("cost"), idle + shortfalls(topology, timing.needed, rate), idle)
 
 
 def _parents(scenario: Scenario, pmus: list[str], streams: tuple[str, ...], case: Case | None) -> dict[str, str]:

@@ -43,3 +43,10 @@ def test_a_searched_wait_replaces_a_pdcs_own():
     (design,) = first_designs(problem)
     topology = design.scenario(problem).topology
     assert (topology.regional.wait_ms, topology.node[0].model_dump()) == (5, {"name": "region-1", "delay_ms": 7})
+
+
+def test_keys_that_another_candidate_uses_are_not_called_idle():
+    candidates = {"star": {"topology.kind": "star", "network.cost": 0.1}, "tiers": {}}
+    summary = pilotbus.plan(PLAN | {"scenario": QUIET | ONE_PDC, "topologies": candidates}, "local").summary
+    assert summary["design"]["topology"] == "star"
+    assert "does not use" not in " ".join(summary["warnings"])

@@ -123,7 +123,9 @@ def _run_rows(search: Search) -> list[Row]:
 
 
 def _warnings(problem: Problem, search: Search, chosen: Candidate | None) -> list[str]:
-    warnings = [warning for run in (chosen or search.default).runs[:1] for warning in run.warnings]
+    idle = [set(setup.wiring.idle) for setup in problem.topologies.values()]
+    in_use = set(problem.default.wiring.idle).union(*idle) - set.intersection(*idle)  # by another candidate
+    warnings = [each for run in (chosen or search.default).runs[:1] for each in run.warnings if each not in in_use]
     if failed := [each for each in search.candidates if each.design and each.searched.failure]:
         first = failed[0].design and failed[0].design.name
         warnings.append(
