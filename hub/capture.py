@@ -9,7 +9,7 @@ from hub.policy import Policy
 from hub.receiver import Intake, blank_zeros
 from shared.clock import NEVER, Clock, nanoseconds
 from shared.errors import InputError
-from shared.signals import Signals
+from shared.signals import QUANTITIES, Signals
 from shared.tape import Tape
 from shared.wire.messages import EVERY_FRAME, Frames
 
@@ -71,7 +71,8 @@ class Capture:
         signals = blank_zeros(Signals(*values))
         received = int((~np.isnan(values).all(axis=0)).sum())
         onset = estimate_onset(signals, rate, self.alarm.frame - self.first)
-        quantity = policy.locate_on if not np.isnan(signals.magnitude).all() else "angle"
+        held = [name for name in (policy.locate_on, *QUANTITIES) if not np.isnan(getattr(signals, name)).all()]
+        quantity = held[0] if held else policy.locate_on
         location = locate(
             signals, names, rate, onset, method=policy.locate, quantity=quantity, network=network,
             before=policy.before, after=policy.after,

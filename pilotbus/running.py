@@ -2,15 +2,13 @@
 
 import os
 from collections.abc import Iterable, Mapping
-from pathlib import Path
 from typing import Any
 
 from hub.policy import Plugins
 from pilotbus.engines.base import engine_problems
 from pilotbus.grid import load_case
 from pilotbus.recordings import Recording, match_buses, read_recording
-from pilotbus.results import Result, load
-from pilotbus.results.result import SUMMARY
+from pilotbus.results import Result
 from pilotbus.runs.session import Execution, OnProgress, execute
 from pilotbus.runs.setup import Recorded, Setup, prepare
 from pilotbus.scenario.loading import Overrides, ScenarioLike, as_mapping, draft
@@ -71,7 +69,6 @@ def run(
         If the grid loses synchronism or the hub dies. What was finished is in `out`.
     """
     how = Execution(engine, actors, address, realtime, serve_c37118, out, overwrite, keep_signals, on_progress)
-    _refuse_a_replay(scenario)
     drafted = draft(scenario, with_given(overrides, {"seed": seed}))
     drafted.problems.extend(engine_problems(engine, address))
     return execute(prepare(drafted, plugins=plugins), how)
@@ -133,7 +130,10 @@ def prepare_replay(
     plugins: Plugins | None = None,
 ) -> Setup:
     recording = recording if isinstance(recording, Recording) else read_recording(recording)
-    keys = {**overrides, "duration": recording.duration}
+    if fixed := [key for key in ("duration", "grid.rate") if overrides.get(key) is not None]:
+        raise InputError(*(f"{key}: a replay takes that from its recording. Remove the key." for key in fixed))
+    source = os.path.basename(recording.source) or "recording"
+    keys = {**overrides, "duration": recording.duration, "replayed": source}
     given = draft(scenario or {}, keys).scenario
     if "train" not in given.monitor.model_fields_set:
         keys = {"monitor.train": min(MonitorSettings().train, round(recording.duration / 3, 3))} | keys
@@ -147,7 +147,6 @@ def prepare_replay(
             "Give a recording of two PMUs or more."
         )
     known = None if events is None else tuple(map(float, events))
-    source = os.path.basename(recording.source) or "recording"
     notes = list(recording.notes)
     if start := float(recording.time[0]):
         notes.append(
@@ -156,17 +155,6 @@ def prepare_replay(
         )
     recorded = Recorded(tuple(recording.names), recording.rate, recording.signals(), known, source, tuple(notes))
     return prepare(draft(scenario or {}, keys), recorded=recorded, plugins=plugins)
-
-
-def _refuse_a_replay(scenario: ScenarioLike) -> None:
-    """The folder of work on a recording names no grid, so the default one would be simulated in its place."""
-    if isinstance(scenario, str | os.PathLike) and Path(scenario, SUMMARY).is_file():
-        summary = load(scenario).summary
-        if summary["kind"] == "replay" or summary.get("recorded") or summary.get("recording"):
-            raise InputError(
-                f"{scenario} comes from the recording {summary['source']}, which `run` cannot simulate. "
-                f"Use `pilotbus replay FILE --scenario {scenario}`."
-            )
 
 
 def with_given(overrides: Overrides, keys: Mapping[str, Any]) -> dict[str, Any]:

@@ -13,6 +13,8 @@ from shared.phrases import some
 from shared.signals import QUANTITIES, Signals, wrap
 from shared.wire.messages import BY_EXCEPTION, EVERY_FRAME
 
+_NO_ERROR = 1e-9  # of the bound
+
 
 def train(signals: Signals, training: Training) -> Model:
     """Train by the chosen method. The signals are used up: spikes are blanked in place."""
@@ -83,6 +85,15 @@ def _named(training: Training, mask: np.ndarray) -> str:
     return some((training.names[pmu] for pmu in np.flatnonzero(mask)), 5)
 
 
+def _why_deaf(chosen: Selection) -> str:
+    """Why the paper's test cannot trip, if it cannot."""
+    if not len(chosen.monitors):
+        return "there is no monitor. Raise monitor.monitors."
+    if (chosen.ambient_theta or 0) < _NO_ERROR:
+        return "a pilot, or each monitor, only repeats what other pilots measure. Choose others."
+    return ""
+
+
 def _misgivings(batch: Batch, training: Training, selections: dict[int, Selection]) -> list[str]:
     notes = []
     unheard = np.isnan(batch.mean).reshape(2, -1).all(axis=0)
@@ -94,6 +105,8 @@ def _misgivings(batch: Batch, training: Training, selections: dict[int, Selectio
     if (unfit := ~batch.eligible & ~unheard).any() and training.method in PILOT_METHODS:
         notes.append(f"Constant or mostly missing in training, and so never a pilot: {_named(training, unfit)}.")
     for quantity, chosen in selections.items():
+        if training.method == "paper" and not training.plugins.detector and (cause := _why_deaf(chosen)):
+            notes.append(f"No {QUANTITIES[quantity]} can raise an alarm: {cause}")
         if training.theta and chosen.ambient_theta and chosen.ambient_theta > training.theta:
             notes.append(
                 f"theta = {training.theta:g} is under the {QUANTITIES[quantity]} monitors' own ratio in training, "

@@ -15,6 +15,7 @@ from shared.signals import QUANTITIES, wrap
 
 _DRIFT_RAD = 0.5
 _THETA_MARGIN = 1.5
+_DEPENDENT = 1e8  # an error factor that only rounding keeps finite
 _FIRST_RANK = 64
 _LAST_RANK = 1024
 
@@ -88,6 +89,11 @@ def _fit_quantity(batch: Batch, training: Training, quantity: int, allowed: np.n
                 "monitor.monitors."
             )
         choice, bound = _smallest_choice(training, basis, list(counts), forced, allowed, tolerance)
+        if forced and error_factor(basis.vectors, choice.indices) > _DEPENDENT:
+            raise InputError(
+                f"monitor.force: the {name}s of these pilots depend on each other, as duplicate channels do, so there "
+                "is no bound to set a threshold by. Force fewer, or others."
+            )
         if tolerance is None or bound <= tolerance:
             break
         if most < rank or rank >= _LAST_RANK:

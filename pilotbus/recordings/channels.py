@@ -26,6 +26,8 @@ def voltages(channels: list[Channel], stem: str, options: Options, notes: list[s
         raise InputError(
             f"--only and --skip leave none of its streams: {listing(dict.fromkeys(c.name for c in held))}."
         )
+    if unmatched := options.unmatched([channel.name for channel in held]):
+        notes.append(f"No voltage stream matches {listing(unmatched)} of --only or --skip. Check the spelling.")
     if len(channels) < len(held):
         notes.append(
             f"Left out by --only or --skip: {listing(dict.fromkeys(c.name for c in held if c not in channels))}."

@@ -46,11 +46,12 @@ class Options:
 
     def keeps(self, name: str) -> bool:
         """Whether `only` and `skip` keep a stream."""
+        only, skip = (any(_matches(name, pattern) for pattern in patterns) for patterns in (self.only, self.skip))
+        return (only or not self.only) and not skip
 
-        def matches(patterns: tuple[str, ...]) -> bool:
-            return any(name == pattern or fnmatchcase(name.casefold(), pattern.casefold()) for pattern in patterns)
-
-        return (not self.only or matches(self.only)) and not matches(self.skip)
+    def unmatched(self, names: list[str]) -> list[str]:
+        """The patterns of `only` and `skip` that match none of the names."""
+        return [pattern for pattern in (*self.only, *self.skip) if not any(_matches(name, pattern) for name in names)]
 
     @classmethod
     def checked(cls, given: dict[str, Any]) -> "Options":
@@ -93,3 +94,7 @@ def _checked(key: str, value: Any) -> Any:
         except (LookupError, TypeError, UnicodeError):
             raise ValueError("the name of a text encoding, such as utf-8 or cp1252") from None
     return str(value)
+
+
+def _matches(name: str, pattern: str) -> bool:
+    return name == pattern or fnmatchcase(name.casefold(), pattern.casefold())

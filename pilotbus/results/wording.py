@@ -170,7 +170,9 @@ def _streaming(summary: dict[str, Any]) -> str:
         return f"{RIVALS[summary['method']]}."
     models = [model for model in summary["models"].values() if model]
     chosen = dict.fromkeys(name for role in ("pilots", "monitors") for model in models for name in model[role])
-    return f"{summary['streaming']:,} of {summary['pmus']:,} PMUs: {some(list(chosen), 10)}."
+    chosen |= dict.fromkeys(model["reference"] for model in models if "reference" in model)
+    later = " Retraining chose anew, and the figures cover every choice." * (summary["trainings"] > 1)
+    return f"{summary['streaming']:,} of {summary['pmus']:,} PMUs: {some(list(chosen), 10)}.{later}"
 
 
 def _bandwidth(bandwidth: dict[str, Any]) -> Iterator[tuple[str, str]]:
@@ -201,7 +203,9 @@ def _events(summary: dict[str, Any]) -> Iterator[tuple[str, str]]:
     for event in summary["events"][:_MOST_LISTED]:
         name = capital(event_name(event))
         if not event["detected"]:
-            yield "Event", f"{name}: MISSED."
+            phases = [each["phase"] for each in summary["phases"] if each["at"] <= event["at"]]
+            busy = "".join(f" The hub was {phase} then." for phase in phases[-1:] if phase != "watching")
+            yield "Event", f"{name}: MISSED.{busy}"
             continue
         alarm = summary["alarms"][event["alarm"]]
         yield "Event", f"{name}: alarm after {duration(event['latency_ms'])}."

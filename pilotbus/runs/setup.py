@@ -19,13 +19,14 @@ from pilotbus.runs.wiring import Wiring, choose_pmus, wire
 from pilotbus.scenario.faults import nearest
 from pilotbus.scenario.grid import Event
 from pilotbus.scenario.loading import Draft
+from pilotbus.scenario.monitor import Errors
 from pilotbus.scenario.node_table import with_node_table
 from pilotbus.scenario.schema import Scenario
 from shared.clock import NEVER, SECOND, Clock, nanoseconds
 from shared.errors import InputError
 from shared.network.links import Medium
 from shared.network.topology import Outages, Topology
-from shared.signals import Signals
+from shared.signals import QUANTITIES, Signals
 from shared.wire.messages import Commands
 
 _LEAST_TRAINING_FRAMES = 20
@@ -119,6 +120,13 @@ def prepare(draft: Draft, *, recorded: Recorded | None = None, plugins: Plugins 
             found.extend(f"{key}{problem}" for problem in error.problems)
             return None
 
+    if scenario.replayed and not recorded:
+        raise InputError(
+            f"This scenario was written for the recording {scenario.replayed}, not for a simulated grid. Use "
+            "`pilotbus replay FILE --scenario` with the same reading options and events, or add --set replayed=none."
+        )
+    if recorded:
+        found += _absent_quantities(scenario, recorded)
     case = None
     if not draft.lacks("grid", "case") and (recorded is None or "case" in scenario.grid.model_fields_set):
         case = attempt(load_case, scenario.grid.case, key="grid.case: ")
@@ -174,7 +182,8 @@ def _origin(scenario: Scenario, recorded: Recorded | None) -> str:
     if recorded is None:
         return f"seed {scenario.seed}"
     start = recorded.signals[:_LEAST_TRAINING_FRAMES]
-    return f"recording {hashlib.sha256(start.magnitude.tobytes() + start.angle.tobytes()).hexdigest()}"
+    values = start.angle if np.isnan(start.magnitude).all() else start.magnitude
+    return f"recording {hashlib.sha256(np.nan_to_num(values).astype(np.float32).tobytes()).hexdigest()}"
 
 
 def _with_saved_model(setup: Setup, model: Model, origin: str) -> Setup:
@@ -189,6 +198,17 @@ def _with_saved_model(setup: Setup, model: Model, origin: str) -> Setup:
         other = int.from_bytes(hashlib.sha256(origin.encode()).digest()[:7])
         setup = replace(setup, site=replace(setup.site, medium=replace(setup.site.medium, seed=other)))
     return replace(setup, origin=origin).with_model(model)
+
+
+def _absent_quantities(scenario: Scenario, recorded: Recorded) -> list[str]:
+    """Keys that rest on a quantity alone which the recording lacks."""
+    monitor, problems = scenario.monitor, []
+    for absent, held in (QUANTITIES, QUANTITIES[::-1]):
+        target = isinstance(monitor.target_rms, Errors) and getattr(monitor.target_rms, held) is None
+        keys = ["watch"] * (monitor.watch == absent) + ["target_rms"] * target
+        if keys and np.isnan(getattr(recorded.signals, absent)).all():
+            problems += [f"monitor.{key}: the recording holds no {absent}s. Give it for the {held}." for key in keys]
+    return problems
 
 
 def _time_problems(scenario: Scenario, clock: Clock, recorded: Recorded | None) -> list[str]:

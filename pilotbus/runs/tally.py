@@ -87,7 +87,7 @@ class Tally:
             "frames": frames,
             "rate": setup.clock.rate,
             "streaming": len(model.streaming) if model else None,
-            "models": {name: model and self._describe(getattr(model, name)) for name in QUANTITIES},
+            "models": {name: model and self._describe(model, name) for name in QUANTITIES},
             "bandwidth": bandwidth.bandwidth(setup, self._ledger, frames),
             "reconstruction": self._scorer.summary(),
             **judge(setup, self._alarms, frames),
@@ -124,10 +124,14 @@ class Tally:
     def _named(self, pmus: Sequence[int] | np.ndarray) -> list[str]:
         return [self.setup.names[pmu] for pmu in pmus]
 
-    def _describe(self, chosen: Selection | None) -> dict[str, Any]:
+    def _describe(self, model: Model, quantity: str) -> dict[str, Any]:
+        chosen: Selection | None = getattr(model, quantity)
         if chosen is None:
             return {"pilots": [], "monitors": [], "bound": None}
-        extras = {"threshold": chosen.threshold, "ambient_theta": chosen.ambient_theta, "optimal": chosen.optimal}
+        extras: dict[str, Any] = {key: getattr(chosen, key) for key in ("threshold", "ambient_theta", "optimal")}
+        if quantity == "angle" and model.method == "paper" and model.interpolant:
+            place = model.interpolant.reference
+            extras["reference"] = None if place is None else model.names[model.streaming[place]]
         return {
             "pilots": self._named(chosen.pilots),
             "monitors": self._named(chosen.monitors),

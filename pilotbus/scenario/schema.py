@@ -21,6 +21,8 @@ class Scenario(Section):
     """Decides all that is random."""
     duration: float = Field(180.0, gt=0)
     """Seconds, training included."""
+    replayed: str | None = None
+    """The recording for which pilotbus wrote this scenario. It is then refused for a simulation."""
     grid: GridSettings = GridSettings()
     monitor: MonitorSettings = MonitorSettings()
     capture: CaptureSettings = CaptureSettings()

@@ -1,5 +1,7 @@
 """Recordings through the whole system."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 from recordings.made import outside, save
@@ -56,8 +58,48 @@ def test_a_replays_folder_repeats_the_replay_and_is_never_simulated(tmp_path):
     recording = Recording(np.arange(300) / 30, list("abcd"), np.random.default_rng(0).normal(1, 0.01, (4, 300)))
     first = pilotbus.replay(recording, "local", train=4, pilots=2, out=tmp_path).summary
     assert without_execution(pilotbus.replay(recording, "local", scenario=tmp_path).summary) == without_execution(first)
-    with pytest.raises(InputError, match="replay FILE --scenario"):
-        pilotbus.run(tmp_path, "local")
+    studies = partial(pilotbus.sweep, seeds=2), partial(pilotbus.plan, limits={"recall": 1})
+    for simulate in (pilotbus.run, pilotbus.campaign, pilotbus.compare, *studies):
+        with pytest.raises(InputError, match="replay FILE --scenario"):
+            simulate(tmp_path / "scenario.toml", "local")
+
+
+def walks(names="abcdef"):
+    return 1 + np.random.default_rng(0).normal(0, 1e-3, (len(names), 300)).cumsum(axis=1)
+
+
+@pytest.mark.parametrize(
+    "keys", [{"duration": 5}, {"grid.rate": 10}, {"monitor.watch": "angle"}, {"monitor.target_rms": {"angle": 1e-3}}]
+)
+def test_keys_that_a_recording_cannot_honour_are_refused(keys):
+    with pytest.raises(InputError, match=f"^{next(iter(keys))}: .* recording"):
+        pilotbus.replay(Recording(np.arange(300) / 30, list("abcdef"), walks()), "local", overrides=keys)
+
+
+def test_duplicate_channels_never_silence_the_papers_test_unsaid():
+    recording = Recording(np.arange(300) / 30, [*"abcdef", "twin"], walks()[[*range(6), 0]])
+
+    def warnings(**monitor):
+        keys = {f"monitor.{key}": value for key, value in monitor.items()}
+        return pilotbus.replay(recording, "local", method="paper", pilots=2, overrides=keys).summary["warnings"]
+
+    with pytest.raises(InputError, match=r"monitor\.force.*duplicate"):
+        warnings(force=["a", "twin"])
+    assert "only repeats" in " ".join(warnings(force=["a"], monitors=["twin"]))
+    assert "no monitor" in " ".join(warnings(monitors=0))
+    assert "can raise an alarm" not in " ".join(warnings())
+
+
+def test_the_angles_reference_is_named_among_those_that_stream():
+    recording = Recording(np.arange(300) / 30, list("abcdef"), None, walks() + np.arange(300) / 50)
+    result = pilotbus.replay(recording, "local", method="paper", pilots=2, overrides={"monitor.monitors": 1})
+    model, streams = result.summary["models"]["angle"], result.table("streams")
+    assert {model["reference"], *model["pilots"], *model["monitors"]} == set(streams.pmu[streams.role != "silent"])
+
+
+def test_a_pattern_that_matches_no_stream_is_noted(tmp_path):
+    path = pilotbus.write_recording(Recording(np.arange(300) / 30, list("abcdef"), walks()), tmp_path / "a.csv")
+    assert "No voltage stream matches z* of" in " ".join(read_recording(path, skip=["a", "z*"]).notes)
 
 
 def test_a_constant_recording_is_explained():

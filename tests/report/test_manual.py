@@ -52,7 +52,8 @@ def fields(value, path=""):
 def test_every_field_of_the_summary_is_documented(made):
     short = {"duration": 1.5, "monitor.train": 1.0, "event": []}
     paced = pilotbus.run(SMALL, overrides=short, serve_c37118="127.0.0.1:0")
-    present = fields([paced.summary, *(made(situation).summary for situation in SITUATIONS)])
+    referred = pilotbus.run(SMALL, "local", overrides={"monitor.method": "paper", "monitor.refer_angles": True})
+    present = fields([paced.summary, referred.summary, *(made(situation).summary for situation in SITUATIONS)])
     # An empty list or a null says nothing where another run has fields below it.
     present = {field for field in present if not any(other.startswith(f"{field}.") for other in present)}
     assert mismatches(documented("The summary"), present) == (set(), set())

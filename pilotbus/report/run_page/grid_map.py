@@ -91,6 +91,8 @@ def _chosen(summary: dict[str, Any]) -> Iterator[tuple[str, str]]:
             yield capital(role), some(next(iter(lists.values())), _MOST_NAMED)
         else:
             yield from ((f"{capital(role)} for {name}", some(names, _MOST_NAMED)) for name, names in lists.items())
+    if reference := (summary["models"]["angle"] or {}).get("reference"):
+        yield "Reference for angles", reference
     later = [counted(summary["trainings"] - 1, "more training")] if summary["trainings"] > 1 else []
     later += [counted(len(changes), "replacement")] if (changes := summary["replacements"]) else []
     if later:

@@ -98,6 +98,7 @@ def pose(
         replaying = {"file": path, "reading": reading, "events": file.known_events}
         default = prepare_replay(recording, drafted.scenario, {}, events=file.known_events)
         changes |= {"duration": default.scenario.duration, "monitor.train": default.scenario.monitor.train}
+        changes["replayed"] = default.scenario.replayed
         if file.known_events is None and "false_alarms" not in file.limits.model_fields_set:
             file = file.model_copy(update={"limits": file.limits.model_copy(update={"false_alarms": None})})
     problem = Problem(file, folder, base, changes, default, {}, replaying)
