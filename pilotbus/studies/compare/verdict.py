@@ -66,7 +66,7 @@ def _costs(figures: dict[str, Any], rows: Sequence[dict[str, Any]], both: Sequen
 def paragraphs(summary: dict[str, Any]) -> Iterator[tuple[str, str]]:
     """Labels, each with a sentence or two."""
     yield "System", (
-        f"{summary['source']}: {summary['pmus']:,} PMUs at {summary['rate']:g} frames/s. Each method aims at "
+        f"{summary['source']}: {summary['pmus']:,} PMUs at {summary['rate']:g} frames/s. Calibrated pilots send "
         f"{percent(summary['budget'])} of the frames. Errors are over the same {summary['error_s']:.4g} s of watching."
     )  # fmt: skip
     beaten = False
