@@ -22,6 +22,7 @@ from pilotbus.scenario.grid import Event, GridSettings
 from shared.signals import Signals, wrap
 
 AT, LATE_S, FIRST_SEED, REPEATS, LARGE_SAMPLE = 1.5, 0.03, 19000, 2, 30
+AT_LOWER_RATES = ("three-phase", "line-to-ground", "line trip")
 
 
 @dataclass(frozen=True)
@@ -101,7 +102,7 @@ def trials(case: Case, rate: int, events: list[Event], seeds: Iterator[int], fai
 
 
 def is_first(found: Location, place: set[str]) -> bool:
-    return bool(found.candidates) and set(found.candidates[0].buses) == place
+    return any(best.element != "pmu" and set(best.buses) == place for best in found.candidates[:1])
 
 
 def share(hits: Sequence[bool]) -> str:
@@ -145,7 +146,7 @@ def network_tables(runs: dict[str, list[Trial]]) -> None:
 def rate_table(case: Case, seeds: Iterator[int], failures: list[str]) -> None:
     """Events begin anywhere between two frames, since that decides which stages of a fault are sampled."""
     rng, rows = np.random.default_rng(FIRST_SEED), []
-    chosen = {name: families(case)[name] for name in ("three-phase", "line-to-ground", "line trip")}
+    chosen = {name: events for name, events in families(case).items() if name in AT_LOWER_RATES}
     for rate in (60, 30, 10):
         rows.append([str(rate)])
         for events in chosen.values():
