@@ -50,7 +50,7 @@ class Lineup:
         if self.model.interpolant is not None and len(intake.times):
             pmus = self.model.streaming
             signals, frames = intake.signals[:, pmus], np.arange(intake.first, intake.end)[:, None]
-            excused = ~(np.isnan(signals.magnitude) & np.isnan(signals.angle)) | ~intake.due[:, pmus]
+            excused = ~signals.missing | ~intake.due[:, pmus]
             last = np.maximum(np.maximum.accumulate(np.where(excused, frames, -1), axis=0), self._last_heard[pmus])
             self._last_heard[pmus] = last[-1]
             overdue = ((frames - last >= self._patience) & ~self.dead[pmus]).any(axis=1)

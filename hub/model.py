@@ -91,7 +91,7 @@ class Interpolant:
     def reconstruct(self, streamed: Signals) -> Signals:
         """Every PMU's signals, NaN where nothing came at all."""
         values, shift = self.estimate(streamed)
-        values[np.isnan(streamed.magnitude).all(axis=1) & np.isnan(streamed.angle).all(axis=1)] = np.nan
+        values[streamed.missing.all(axis=1)] = np.nan
         magnitude, angle = np.hsplit(values, 2)
         return Signals(magnitude, wrap(angle + shift[:, None]))
 
@@ -152,3 +152,8 @@ class Model:
 def channels(pmus: np.ndarray, count: int) -> np.ndarray:
     """Both channels of some of `count` PMUs."""
     return np.concatenate([pmus, pmus + count])
+
+
+def unheard(mean: np.ndarray) -> np.ndarray:
+    """From the channels' training means, the PMUs of which training saw nothing."""
+    return np.isnan(mean).reshape(2, -1).all(axis=0)

@@ -11,7 +11,7 @@ from shared.tape import Tape
 
 def reconstruct(intake: Intake, model: Model | None, tape: Tape, phase: Phase, levels: np.ndarray) -> Reconstructed:
     arrived = intake.signals
-    measured = ~(np.isnan(arrived.magnitude) & np.isnan(arrived.angle))
+    measured = ~arrived.missing
     degraded = (intake.due & ~measured).any(axis=1)
     if model is None:
         unknown = np.full(2 * tape.width, np.nan)

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hub.model import Model, Selection, channels
+from hub.model import Model, Selection, channels, unheard
 from hub.policy import Training
 from hub.training import greedy, paper
 from hub.training.batch import LEAST_COVERAGE, blank_spikes, prepare
@@ -111,8 +111,7 @@ def monitor_levels(model: Model, streamed: Signals, quantities: tuple[bool, bool
 
 def _has_newcomers(model: Model, signals: Signals) -> bool:
     """Whether a PMU that missed all of training now reports well enough to be learned."""
-    unlearned = np.isnan(model.ambient.mean).reshape(2, -1).all(axis=0)
-    came = ~(np.isnan(signals.magnitude[:, unlearned]) & np.isnan(signals.angle[:, unlearned]))
+    came = ~signals[:, unheard(model.ambient.mean)].missing
     return bool((came.mean(axis=0) >= LEAST_COVERAGE).any())
 
 

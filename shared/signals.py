@@ -21,6 +21,11 @@ class Signals:
     def __getitem__(self, index: Any) -> "Signals":
         return Signals(self.magnitude[index], self.angle[index])
 
+    @property
+    def missing(self) -> np.ndarray:
+        """Frames by PMUs: where there is neither quantity."""
+        return np.isnan(self.magnitude) & np.isnan(self.angle)
+
 
 def wrap(angle: np.ndarray) -> np.ndarray:
     """The same angles, between -pi and pi."""

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from hub.model import Ambient, Model, Selection
+from hub.model import Ambient, Model, Selection, unheard
 from hub.policy import PILOT_METHODS, Training
 from hub.training import calibrated, paper, rivals
 from hub.training.batch import LEAST_COVERAGE, Batch, blank_spikes, prepare
@@ -10,7 +10,7 @@ from hub.training.limits import calibrate, widened
 from hub.training.regression import expected_error
 from shared.errors import InputError
 from shared.phrases import some
-from shared.signals import QUANTITIES, Signals, wrap
+from shared.signals import QUANTITIES, Signals
 from shared.wire.messages import BY_EXCEPTION, EVERY_FRAME
 
 _NO_ERROR = 1e-9  # of the bound
@@ -38,7 +38,7 @@ def train(signals: Signals, training: Training) -> Model:
             signals = signals[::stride]
         elif training.method == "deadband":
             stride, bands = BY_EXCEPTION, rivals.bands_for(batch, training.share)
-            signals, errors = _through_deadbands(signals, bands, training)
+            signals, errors = rivals.through_deadbands(signals, bands, training)
 
     error_bar[np.isnan(batch.mean)] = np.nan
     streaming = batch.pmus if interpolant is None else len(interpolant.streaming)
@@ -53,21 +53,10 @@ def train(signals: Signals, training: Training) -> Model:
     )  # fmt: skip
 
 
-def _through_deadbands(signals: Signals, bands: np.ndarray, training: Training) -> tuple[Signals, Signals | None]:
-    """What the hub would have held; and the errors that the links' worst losses would add, if they lose anything."""
-    reported, missing = rivals.reports(signals, bands), np.isnan(signals.magnitude) & np.isnan(signals.angle)
-    lost = rivals.worst_losses(reported, missing, training.rate, training.false_alarms_per_day)
-    held = rivals.as_held(signals, reported)
-    if not lost.any():
-        return held, None
-    stale = rivals.as_held(signals, reported & ~lost)
-    return held, Signals(stale.magnitude - held.magnitude, wrap(stale.angle - held.angle))
-
-
 def _require_variation(batch: Batch, signals: Signals) -> None:
     if batch.quantities and batch.eligible.any():
         return
-    came = ~(np.isnan(signals.magnitude) & np.isnan(signals.angle))
+    came = ~signals.missing
     if came.mean() < LEAST_COVERAGE:
         raise InputError(
             f"Only {100 * came.mean():.0f} % of the frames of training reached the hub in time, and a pilot needs half "
@@ -96,13 +85,12 @@ def _why_deaf(chosen: Selection) -> str:
 
 def _misgivings(batch: Batch, training: Training, selections: dict[int, Selection]) -> list[str]:
     notes = []
-    unheard = np.isnan(batch.mean).reshape(2, -1).all(axis=0)
-    if unheard.any():
+    if (absent := unheard(batch.mean)).any():
         notes.append(
             "No frame came in time during training, so the hub has no estimate until it retrains, and the errors "
-            f"leave out: {_named(training, unheard)}. Check their links and the waits."
+            f"leave out: {_named(training, absent)}. Check their links and the waits."
         )
-    if (unfit := ~batch.eligible & ~unheard).any() and training.method in PILOT_METHODS:
+    if (unfit := ~batch.eligible & ~absent).any() and training.method in PILOT_METHODS:
         notes.append(f"Constant or mostly missing in training, and so never a pilot: {_named(training, unfit)}.")
     for quantity, chosen in selections.items():
         if training.method == "paper" and not training.plugins.detector and (cause := _why_deaf(chosen)):

@@ -2,11 +2,12 @@
 
 import numpy as np
 
+from hub.policy import Training
 from hub.training.batch import Batch
 from hub.training.limits import DAY_S
 from hub.training.regression import scales
 from shared.deadbands import Deadbands
-from shared.signals import Signals, hold
+from shared.signals import Signals, hold, wrap
 
 _SAMPLED_PMUS = 128
 _TRIALS = 16
@@ -52,19 +53,25 @@ def _shares(values: np.ndarray, multiples: np.ndarray) -> np.ndarray:
     return reports.mean(axis=1) / len(values)
 
 
-def reports(signals: Signals, bands: np.ndarray) -> np.ndarray:
-    """Frames by PMUs: what would have been sent through these deadbands."""
+def through_deadbands(signals: Signals, bands: np.ndarray, training: Training) -> tuple[Signals, Signals | None]:
+    """What the hub would have held; and the errors that the links' worst losses would add, if they lose anything."""
     deadbands = Deadbands(signals.magnitude.shape[1])
     deadbands.bands[:] = bands
-    return deadbands.reports(signals, np.ones(signals.magnitude.shape, bool))
+    reported = deadbands.reports(signals, np.ones(signals.magnitude.shape, bool))
+    lost = _worst_losses(reported, signals.missing, training.rate, training.false_alarms_per_day)
+    held = _as_held(signals, reported)
+    if not lost.any():
+        return held, None
+    stale = _as_held(signals, reported & ~lost)
+    return held, Signals(stale.magnitude - held.magnitude, wrap(stale.angle - held.angle))
 
 
-def as_held(signals: Signals, arrived: np.ndarray) -> Signals:
+def _as_held(signals: Signals, arrived: np.ndarray) -> Signals:
     """The signals as a hub sees them that has only those samples."""
     return Signals(*(hold(np.where(arrived, values, np.nan)) for values in (signals.magnitude, signals.angle)))
 
 
-def worst_losses(reported: np.ndarray, missing: np.ndarray, rate: float, per_day: float) -> np.ndarray:
+def _worst_losses(reported: np.ndarray, missing: np.ndarray, rate: float, per_day: float) -> np.ndarray:
     """Frames by PMUs to lose: every few seconds, as many reports in a row as the links lose `per_day` times a day.
 
     The hub cannot tell a lost report from none, so the next one looks like a step. The links' chance and length of a

@@ -23,13 +23,17 @@ _MIN_RETRANSMIT_MS = 200
 
 @dataclass(frozen=True)
 class Wiring:
-    """`clock_offset` (seconds) is over PMUs, and `cost` over nodes. `idle` are the `warnings` of unused keys."""
+    """`clock_offset` (seconds) is over PMUs, and `cost` over nodes. `idle` warns of unused keys."""
 
     topology: Topology
     clock_offset: np.ndarray
     cost: np.ndarray
-    warnings: list[str]
     idle: list[str]
+    shortfalls: list[str]
+
+    @property
+    def warnings(self) -> list[str]:
+        return self.idle + self.shortfalls
 
 
 def choose_pmus(scenario: Scenario, streams: tuple[str, ...]) -> list[str]:
@@ -93,7 +97,7 @@ def wire(scenario: Scenario, pmus: list[str], streams: tuple[str, ...], case: Ca
     topology = Topology(*tree, timing.waits, reporting)
     nodes.pop()
     idle = idle_links(scenario, nodes) + idle_shape(scenario.topology, set(classes), has_areas=case is not None)
-    return Wiring(topology, offset, column("cost"), idle + shortfalls(topology, timing.needed, rate), idle)
+    return Wiring(topology, offset, column("cost"), idle, shortfalls(topology, timing.needed, rate))
 
 
 def _parents(scenario: Scenario, pmus: list[str], streams: tuple[str, ...], case: Case | None) -> dict[str, str]:

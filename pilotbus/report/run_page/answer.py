@@ -97,10 +97,8 @@ def _on_bandwidth(summary: dict[str, Any]) -> str:
     if summary["method"] == "all":
         return f"{who}, which is the baseline itself."
     effect = f"saves {percent(steady)} of the" if steady >= 0 else f"costs {percent(-steady)} more"
-    if summary["trainings"] > 1:
-        who += " until the hub retrains"
-    text = f"{who}, which {effect} traffic while the hub watches"
-    text += " under all its models" * (summary["trainings"] > 1)
+    until, models = (" until the hub retrains", " under all its models") if summary["trainings"] > 1 else ("", "")
+    text = f"{who}{until}, which {effect} traffic while the hub watches{models}"
     if (payback := bandwidth["payback_s"]) and bandwidth["payback_extrapolated"]:
         text += f". At that rate, training would pay for itself at {payback:,.0f} s"
     elif payback:

@@ -4,7 +4,7 @@ import shlex
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-from pilotbus.results.wording import listed, percent
+from pilotbus.results.wording import held_rms, listed, percent
 from shared.phrases import some
 
 Summary = dict[str, Any]
@@ -40,9 +40,8 @@ def amount(name: str, value: float | None) -> str:
 
 
 def held_error(figures: Summary, quantity: str) -> float | None:
-    """As in a run's summary: the better of holding the training mean and the latest one."""
-    errors = [figures[f"{quantity}_{name}"] for name in ("mean_only_rms", "latest_mean_rms")]
-    return None if None in errors else min(errors)
+    errors = {name: figures[f"{quantity}_{name}"] for name in ("mean_only_rms", "latest_mean_rms")}
+    return None if None in errors.values() else held_rms(errors)
 
 
 def scope(summary: Summary) -> str:

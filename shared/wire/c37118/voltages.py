@@ -107,7 +107,7 @@ class VoltageStreams:
         blocks["angle"] = blocks["angle"].clip(-3.1415925, 3.1415925)
         if measured is not None:
             blocks["stat"][~np.asarray(measured, bool)] = Stat.MODIFIED
-        blocks["stat"][np.isnan(signals.magnitude) & np.isnan(signals.angle)] = Stat.INVALID
+        blocks["stat"][signals.missing] = Stat.INVALID
         times = [self.time_of(first_frame + row) for row in range(len(blocks))]
         return [
             [
